@@ -1,0 +1,1 @@
+"""Everything that touches the world: daemon, config, store, control socket, client."""

@@ -1,0 +1,1 @@
+"""Discovery by mDNS, links by nng, and identity."""

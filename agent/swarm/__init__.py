@@ -1,0 +1,1 @@
+"""Scenarios, the in-process simulator and the launcher of real daemons."""

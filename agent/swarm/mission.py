@@ -1,0 +1,63 @@
+"""What a team lives through. The simulator and the launcher of real daemons both play one."""
+
+from dataclasses import dataclass, field
+
+from protocol.team.inputs import Input
+from protocol.team.settings import Settings
+from protocol.team.status import Estimate, Status
+
+
+@dataclass(frozen=True)
+class Radio:
+    loss: float = 0.0
+    """The share of packets lost."""
+    delay: float = 0.001
+    """Seconds."""
+    bandwidth: float | None = None
+    """Bytes a second, from one robot to another."""
+
+
+@dataclass(frozen=True)
+class Crash:
+    robot: str
+    at: float
+    seconds: float
+    """How long it stays down. Its input waits, and is fed when it is back."""
+
+
+@dataclass(frozen=True)
+class Mission:
+    """It ends when all input is fed, the robots in range are linked, and every robot is settled.
+
+    Two robots are in range while the last `Range` that each was fed for the other is within its
+    `settings.link.max_range`, which is always set.
+    """
+
+    settings: dict[str, Settings]
+    """For each robot, lowest name first."""
+    inputs: dict[str, list[tuple[float, Input]]]
+    """For each robot, in order, with the second at which it is fed. Times are those of the run:
+    a replay's speed is already in them."""
+    held: bool = False
+    """Nothing is solved until the input of time 0 is fed, and the robots in range have linked
+    and have sent each other their measurements."""
+    radio: Radio = field(default_factory=Radio)
+    crashes: tuple[Crash, ...] = ()
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A moment of a run."""
+
+    seconds: float
+    statuses: dict[str, Status]
+
+
+@dataclass(frozen=True)
+class Ending:
+    """What a run leaves. Totals count through crashes, as far as they were seen."""
+
+    statuses: dict[str, Status]
+    estimates: dict[str, Estimate]
+    settled: bool
+    """False if the run was cut off at its time limit."""

@@ -1,0 +1,1 @@
+"""What robots compute and say. No socket, file, thread, asyncio or clock."""

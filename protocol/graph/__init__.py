@@ -1,0 +1,1 @@
+"""Poses, keys, measurements and the cost."""

@@ -1,0 +1,1 @@
+"""The two stages, sweeps, acceleration, outliers and the centralised references."""

@@ -1,0 +1,134 @@
+"""A solver's only way to the other members of its rendezvous.
+
+Every member runs the same solver, written as a generator. It sends through `Team`, and suspends
+by `yield from` until what it needs has arrived. Delivery is reliable, and ordered for each
+neighbour and topic. All that is sent between two suspensions travels in one packet.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from protocol.graph.arrays import Floats
+from protocol.graph.keys import name_order
+from protocol.solver.block import Border, Solution
+
+Topic = Literal["separators", "verdicts", "scalars", "keys"]
+Result = TypeVar("Result")
+Program = Generator[tuple[str, Topic], bytes, Result]
+"""Yields the neighbour and topic that it waits for, and is sent the payload."""
+
+_WIRE_FLOAT = np.dtype("<f8")
+
+
+class ProtocolViolation(Exception):
+    """A neighbour sent something that does not fit the epoch."""
+
+
+@dataclass(frozen=True)
+class Member:
+    neighbours: tuple[str, ...]
+    """The members it is linked with. It need not have a border with each."""
+    frame: str
+    solved: bool
+    """Whether it has an earlier solution to start from."""
+
+
+class Team:
+    def __init__(self, me: str, members: Mapping[str, Member], max_rounds: int | None = None):
+        self.me = me
+        self.members = {name: members[name] for name in sorted(members, key=name_order)}
+        """Lowest name first: that one coordinates."""
+        self.max_rounds = max_rounds
+        """What the byte budget pays for, with one pose a separator each round. The same for all."""
+        self.parent, self.children = self._spanning_tree()
+        self.rounds = 0
+        self.reductions = 0
+        self.stage = "starting"
+        self.change: float | None = None
+        """`stage` and `change` are for the solver to set, and for people to watch."""
+        self.kept: Solution | None = None
+        """The last whole step, for the solver to set. It is what remains if the epoch breaks."""
+        self.outbox: list[tuple[str, Topic, bytes]] = []
+
+    def _spanning_tree(self) -> tuple[str | None, list[str]]:
+        root = next(iter(self.members))
+        parents: dict[str, str | None] = {root: None}
+        children = defaultdict(list)
+        queue = deque([root])
+        while queue:
+            name = queue.popleft()
+            for other in sorted(self.members[name].neighbours, key=name_order):
+                if other not in parents:
+                    parents[other] = name
+                    children[name].append(other)
+                    queue.append(other)
+        return parents[self.me], children[self.me]
+
+    def count_round(self) -> None:
+        """Every member calls this once for each time that any sends separators to a neighbour."""
+        if len(self.members) > 1:
+            self.rounds += 1
+
+    def send_separators(self, neighbour: str, border: Border, values: Floats) -> None:
+        """Send those rows of `values` that are separators shared with the neighbour."""
+        self._send(neighbour, "separators", values[border.own])
+
+    def receive_separators(self, neighbour: str, border: Border, values: Floats) -> Program[None]:
+        """Write the neighbour's separators into their rows of `values`."""
+        shape = (len(border.theirs), *values.shape[1:])
+        values[border.theirs] = yield from self._receive(neighbour, "separators", shape)
+
+    def exchange(self, borders: Mapping[str, Border], values: Floats) -> Program[None]:
+        """One round: send own separators to every neighbour, and fill in theirs."""
+        self.count_round()
+        for neighbour, border in borders.items():
+            self.send_separators(neighbour, border, values)
+        for neighbour, border in borders.items():
+            yield from self.receive_separators(neighbour, border, values)
+
+    def send_verdicts(self, neighbour: str, verdicts: bytes) -> None:
+        """Send flags or judgements on shared measurements: never a value at a separator."""
+        self.outbox.append((neighbour, "verdicts", verdicts))
+
+    def receive_verdicts(self, neighbour: str, size: int) -> Program[bytes]:
+        payload = yield neighbour, "verdicts"
+        if len(payload) != size:
+            raise ProtocolViolation(f"{neighbour} sent {len(payload)} bytes of verdicts")
+        return payload
+
+    def reduce(
+        self, sums: Sequence[float] | Floats = (), maxima: Sequence[float] | Floats = ()
+    ) -> Program[Floats]:
+        """One reduction. Every member gets the same bits: the sums, followed by the maxima."""
+        total = np.concatenate([sums, maxima], dtype=np.float64)
+        if len(self.members) == 1:
+            return total
+        self.reductions += 1
+        split = len(sums)
+        for child in self.children:
+            part = yield from self._receive(child, "scalars", total.shape)
+            total[:split] += part[:split]
+            total[split:] = np.maximum(total[split:], part[split:])
+        if self.parent is not None:
+            self._send(self.parent, "scalars", total)
+            total = yield from self._receive(self.parent, "scalars", total.shape)
+        for child in self.children:
+            self._send(child, "scalars", total)
+        return total
+
+    def _send(self, neighbour: str, topic: Topic, values: ArrayLike) -> None:
+        self.outbox.append((neighbour, topic, np.asarray(values, _WIRE_FLOAT).tobytes()))
+
+    def _receive(self, neighbour: str, topic: Topic, shape: tuple[int, ...]) -> Program[Floats]:
+        payload = yield neighbour, topic
+        if len(payload) != _WIRE_FLOAT.itemsize * np.prod(shape):
+            raise ProtocolViolation(f"{neighbour} sent {len(payload)} bytes of {topic}")
+        values = np.frombuffer(payload, _WIRE_FLOAT).reshape(shape).astype(np.float64)
+        if not np.isfinite(values).all():
+            raise ProtocolViolation(f"{neighbour} sent {topic} that are not finite")
+        return values

@@ -1,0 +1,1 @@
+"""Messages, links, rendezvous and shared objects: one robot's state machine."""

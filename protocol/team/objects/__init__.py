@@ -1,0 +1,1 @@
+"""Objects in the graph: association of sightings, and matching between robots."""

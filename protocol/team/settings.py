@@ -1,0 +1,56 @@
+"""One robot's settings. Each struct is also a section of a daemon's config."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from protocol.solver.settings import SolverSettings
+from protocol.team.inputs import Weight
+from protocol.team.objects.settings import ObjectSettings
+
+
+class LinkSettings(Struct, frozen=True, forbid_unknown_fields=True):
+    max_range: Annotated[
+        Annotated[float, Meta(gt=0, le=1e12)] | None,
+        Meta(description="Link only within this many metres, as fed; unlink 10% beyond."),
+    ] = None
+    min_signal: Annotated[
+        Annotated[float, Meta(ge=-1000, le=1000)] | None,
+        Meta(description="Link only at this many dBm or more, as fed; unlink 3 dB below."),
+    ] = None
+    timeout: Annotated[
+        float, Meta(ge=2, le=3600, description="Seconds of silence that end a link.")
+    ] = 5.0
+
+
+class RendezvousSettings(Struct, frozen=True, forbid_unknown_fields=True):
+    byte_budget: Annotated[
+        Annotated[int, Meta(ge=1024, le=2**62)] | None,
+        Meta(description="The most bytes a robot sends in one epoch. The lowest member's holds."),
+    ] = None
+    interval: Annotated[
+        float, Meta(ge=0, le=86400, description="Seconds of rest before asking for the next epoch.")
+    ] = 1.0
+
+
+class OdometrySettings(Struct, frozen=True, forbid_unknown_fields=True):
+    keyframe_distance: Annotated[
+        float, Meta(gt=0, le=1e9, description="Metres moved that make a keyframe.")
+    ] = 0.5
+    keyframe_angle: Annotated[
+        float, Meta(gt=0, le=180, description="Degrees turned that make a keyframe.")
+    ] = 20.0
+    kappa: Annotated[
+        Weight, Meta(description="Rotation weight between keyframes: 1 / (2 sigma^2), in radians.")
+    ] = 5000.0
+    tau: Annotated[
+        Weight, Meta(description="Translation weight between keyframes: 1 / sigma^2, in metres.")
+    ] = 400.0
+
+
+class Settings(Struct, frozen=True):
+    solver: SolverSettings = SolverSettings()
+    link: LinkSettings = LinkSettings()
+    rendezvous: RendezvousSettings = RendezvousSettings()
+    odometry: OdometrySettings = OdometrySettings()
+    objects: ObjectSettings = ObjectSettings()

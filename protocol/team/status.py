@@ -1,0 +1,124 @@
+"""What a robot says about itself. Plain data, which the control socket passes on as JSON."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+Variable = tuple[str, int]
+"""A robot's name and an id."""
+
+
+class NeighbourStatus(Struct, frozen=True):
+    name: str
+    linked: bool
+    reason: str
+    """Why it is or is not linked, in words."""
+    measurements: int
+    """Shared with it."""
+    bytes_sent: int
+    bytes_received: int
+
+
+class RendezvousStatus(Struct, frozen=True):
+    epoch: str
+    members: tuple[str, ...]
+    """Empty while it forms. The first coordinates."""
+    method: str
+    stage: str
+    round: int
+    change: float | None
+
+
+class SolveStatus(Struct, frozen=True):
+    epoch: str
+    members: tuple[str, ...]
+    method: str
+    result: Literal["converged", "stalled", "diverged", "out of budget"]
+    rounds: int
+    reductions: int
+    cost: float | None
+    """Of the whole rendezvous, over the measurements it used."""
+    seconds: float
+    seconds_ago: float = 0.0
+
+
+class Totals(Struct):
+    """Counts since the robot started."""
+
+    epochs: int = 0
+    rounds: int = 0
+    reductions: int = 0
+    bytes_sent: int = 0
+    bytes_received: int = 0
+
+
+class Status(Struct, frozen=True):
+    robot: str
+    frame: str
+    keyframes: int
+    objects: int
+    measurements: int
+    waiting_inputs: int
+    """Inputs that name a keyframe not yet known."""
+    rejected: int
+    unverified: int
+    neighbours: tuple[NeighbourStatus, ...]
+    rendezvous: RendezvousStatus | None
+    last_solve: SolveStatus | None
+    settled: bool
+    """Nothing is left to send or to solve with the neighbours linked now."""
+    waiting_for: tuple[str, ...]
+    totals: Totals
+    dropped: dict[str, int]
+    """Messages refused, by cause."""
+
+
+class CurrentPose(Struct, frozen=True):
+    """Where the robot is now. Poses are x, y, z, qx, qy, qz, qw."""
+
+    frame: str
+    stamp: float | None
+    frame_T_body: tuple[float, ...]
+    frame_T_odometry: tuple[float, ...] | None
+    """The correction; None until an odometry pose has been fed."""
+    keyframe: int
+    """The newest keyframe."""
+    keyframe_stamp: float | None
+
+
+class MapObject(Struct, frozen=True):
+    id: int
+    label: str
+    pose: tuple[float, ...]
+    sightings: int
+    same_as: tuple[Variable, ...] = ()
+    """The neighbours' objects that it is matched with."""
+
+
+class MapMeasurement(Struct, frozen=True, array_like=True, gc=False):
+    source: Variable
+    target: Variable
+    pose: tuple[float, ...]
+    kappa: float
+    tau: float
+    verdict: Literal["trusted", "accepted", "unverified", "rejected", "waiting"]
+
+
+class MapPose(Struct, frozen=True, array_like=True, gc=False):
+    id: int
+    stamp: float | None
+    pose: tuple[float, ...]
+
+
+class Estimate(Struct, frozen=True):
+    """All that one robot knows of the map, in its frame."""
+
+    robot: str
+    frame: str
+    planar: bool
+    keyframes: list[MapPose]
+    """By ascending id."""
+    separators: dict[str, list[MapPose]]
+    """Each neighbour's, as last heard."""
+    measurements: list[MapMeasurement]
+    objects: list[MapObject]
