@@ -1,0 +1,1 @@
+"""Perception inside the daemon: frames in, sightings out, through a worker process."""

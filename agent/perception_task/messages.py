@@ -1,0 +1,66 @@
+"""What clients send to the perception task, and what it says of itself. Light to import."""
+
+import io
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from agent.perception_task.settings import Intrinsics, check_intrinsics
+from protocol.team.inputs import Stamp
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+MAX_IMAGE_BYTES = 12 * 2**20
+
+ImageBytes = Annotated[bytes, Meta(max_length=MAX_IMAGE_BYTES)]
+"""A PNG, JPEG or NumPy .npy file's content: base64 in JSON."""
+
+
+class Images(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """One RGB-D frame. Depth is along the optical axis, and registered to the colour image."""
+
+    stamp: Stamp
+    """On the odometry's clock."""
+    depth: ImageBytes
+    """Floats are metres; integers are divided by `depth_scale`. 0 or NaN where unknown."""
+    colour: ImageBytes | None = None
+    intrinsics: Intrinsics | None = None
+    """Left out, the config's."""
+
+    def __post_init__(self) -> None:
+        if self.intrinsics is not None:
+            check_intrinsics(self.intrinsics)
+
+    @staticmethod
+    def from_arrays(
+        stamp: float,
+        depth: "ArrayLike",
+        colour: "ArrayLike | None" = None,
+        intrinsics: Intrinsics | None = None,
+    ) -> "Images":
+        """From depth of shape (height, width), and 8-bit RGB of shape (height, width, 3)."""
+        return Images(stamp, _npy(depth), None if colour is None else _npy(colour), intrinsics)
+
+
+def _npy(image: "ArrayLike") -> bytes:
+    import numpy as np
+
+    content = io.BytesIO()
+    np.save(content, image, allow_pickle=False)
+    return content.getvalue()
+
+
+class PerceptionStatus(Struct, frozen=True):
+    state: Literal["off", "starting", "running", "failed"]
+    """Off until the config names models or frames, or a frame is sent."""
+    message: str | None = None
+    """What is wrong now, and how to mend it."""
+    frames: int = 0
+    """Looked at."""
+    waiting: int = 0
+    """Offered or due, and not finished yet."""
+    skipped: int = 0
+    refused: int = 0
+    sightings: int = 0
+    restarts: int = 0
