@@ -25,7 +25,7 @@ class Dataset:
     measurement_stamps: Floats | None = None
     """Seconds, where the input is a log."""
     information: Floats | None = None
-    """For each measurement, its information matrix in g2o's order, where the input gave one."""
+    """For each measurement, the upper triangle of its information matrix, as g2o writes it."""
     truth: Truth | None = None
     notes: tuple[str, ...] = ()
     """What was suspect or left out, each with its place, for the user to read."""

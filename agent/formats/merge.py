@@ -1,0 +1,139 @@
+"""Parts joined into one dataset that does not depend on the order of their lines."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.formats.dataset import Dataset, Truth
+from agent.formats.owners import Owners
+from agent.formats.part import Part
+from protocol.graph import pose
+from protocol.graph.arrays import Floats, Ints, Mask
+from protocol.graph.measurements import Measurements
+from protocol.graph.team_graph import TeamGraph
+
+# Two files may round one measurement differently.
+_SAME_POSE = 1e-3
+
+
+def merge(parts: Sequence[Part], owners: Owners, one_trajectory: bool) -> Dataset:
+    """With `one_trajectory`, the robots are cuts of one, so odometry also runs between them."""
+    tables = [part.measurements for part in parts]
+    table = tables[0] if len(tables) == 1 else Measurements.join(tables)
+    origin = np.repeat(np.arange(len(parts)), [len(table) for table in tables])
+    source_owner = owners.owner[np.searchsorted(owners.ids, table.source)]
+    target_owner = owners.owner[np.searchsorted(owners.ids, table.target)]
+    maker = np.where(owners.author[origin] == target_owner, target_owner, source_owner)
+
+    order = _canonical_order(table, last=maker != source_owner)
+    order = order[~_second_copies(table, origin, order)]
+    table = table[order]
+    unmarked = ~np.array([part.marks_trusted for part in parts])[origin[order]]
+    if not one_trajectory:
+        unmarked &= (source_owner == target_owner)[order]
+    table = replace(table, trusted=table.trusted | _odometry(table, owners.ids, unmarked))
+
+    graph = TeamGraph(owners.robots, owners.ids, owners.owner, table, parts[0].planar)
+    stamps = _column([part.measurement_stamps for part in parts], order)
+    outliers = _column([part.outliers for part in parts], order)
+    return Dataset(
+        graph,
+        maker[order],
+        keyframe_stamps=None if stamps is None else _keyframe_stamps(graph, parts, stamps),
+        measurement_stamps=stamps,
+        information=_column([part.information for part in parts], order),
+        truth=None if outliers is None else Truth(outliers=outliers),
+        notes=tuple(note for part in parts for note in part.notes),
+    )
+
+
+def _column(pieces: list[NDArray[Any] | None], order: Ints) -> NDArray[Any] | None:
+    """A column that every part has, in the merged order."""
+    present = [piece for piece in pieces if piece is not None]
+    if len(present) < len(pieces):
+        return None
+    return (present[0] if len(present) == 1 else np.concatenate(present))[order]
+
+
+def _canonical_order(table: Measurements, last: Mask) -> Ints:
+    """By the later keyframe, as a robot would make them, then the earlier, then the values."""
+    low, high = np.minimum(table.source, table.target), np.maximum(table.source, table.target)
+    mix = np.sqrt(np.arange(2.0, 18.0)).reshape(4, 4)
+    values = np.einsum("nij,ij->n", table.source_T_target, mix)
+    return np.lexsort((table.tau, table.kappa, values, table.source, last, low, high))
+
+
+def _forwards(table: Measurements) -> Floats:
+    """Each measurement's pose from its lower id to its higher."""
+    backwards = (table.source > table.target)[:, None, None]
+    return np.where(backwards, pose.inverse(table.source_T_target), table.source_T_target)
+
+
+def _second_copies(table: Measurements, origin: Ints, order: Ints) -> Mask:
+    """Along `order`, the measurements that stand in another part too, in either direction."""
+    copies = np.zeros(len(order), np.bool_)
+    if not origin.any():
+        return copies
+    pairs = np.sort([table.source[order], table.target[order]], axis=0)
+    starts = np.flatnonzero(np.append(True, np.diff(pairs).any(axis=0)))
+    stops = np.append(starts[1:], len(order))
+    origin = origin[order]
+    mixed = np.minimum.reduceat(origin, starts) != np.maximum.reduceat(origin, starts)
+    for start, stop in zip(starts[mixed].tolist(), stops[mixed].tolist(), strict=True):
+        poses = _forwards(table[order[start:stop]])
+        copies[start:stop] = _copies_among(poses, origin[start:stop])
+    return copies
+
+
+def _copies_among(poses: Floats, origin: Ints) -> Mask:
+    """Each measurement that is kept absorbs at most one equal one from each other part."""
+    copies = np.zeros(len(poses), np.bool_)
+    for index in range(len(poses) - 1):
+        if not copies[index]:
+            gap = np.abs(poses - poses[index]).max(axis=(1, 2))
+            equal = gap <= _SAME_POSE * np.abs(poses[index]).max()
+            equal[:index] = False
+            rows = np.flatnonzero(equal & ~copies & (origin != origin[index]))
+            copies[rows[np.unique(origin[rows], return_index=True)[1]]] = True
+    return copies
+
+
+def _odometry(table: Measurements, ids: Ints, eligible: Mask) -> Mask:
+    """One measurement for each two keyframes that are next to each other in id order.
+
+    A loop closure may join such keyframes too. Of several, the odometry is taken to be the one
+    most like the trajectory's usual step, in its motion and its weights.
+    """
+    source, target = np.searchsorted(ids, [table.source, table.target])
+    rows = np.flatnonzero(eligible & (np.abs(source - target) == 1))
+    trusted = np.zeros(len(table), np.bool_)
+    step = np.minimum(source, target)[rows]
+    if len(np.unique(step)) < len(step):
+        order = np.lexsort((_strangeness(table[rows]), step))
+        rows = rows[order[np.unique(step[order], return_index=True)[1]]]
+    trusted[rows] = True
+    return trusted
+
+
+def _strangeness(steps: Measurements) -> Floats:
+    poses = _forwards(steps)
+    traits = np.column_stack(
+        [poses[:, :3, 3], pose.angle(poses), np.log(steps.kappa), np.log(steps.tau)]
+    )
+    deviation = np.abs(traits - np.median(traits, axis=0))
+    spread = deviation.mean(axis=0) + 1e-6
+    return np.asarray(np.round((deviation / spread).sum(axis=1), 6))
+
+
+def _keyframe_stamps(graph: TeamGraph, parts: Sequence[Part], stamps: Floats) -> Floats:
+    """As its own robot has it; for a keyframe that only others name, when they first do."""
+    first = np.full(len(graph.ids), np.inf)
+    np.minimum.at(first, graph.by_row.source, stamps)
+    np.minimum.at(first, graph.by_row.target, stamps)
+    for part in parts:
+        if part.vertex_stamps is not None:
+            first[graph.rows(part.vertices)] = part.vertex_stamps
+    return first

@@ -1,0 +1,122 @@
+"""Text files as people save them. The one place that unpacks, decodes and limits them."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from protocol.graph.errors import BadInput
+
+MAX_BYTES = 2**30
+MAX_LINES = 10_000_000
+MAX_LINE_BYTES = 2**16
+
+GZIP_MAGIC = b"\x1f\x8b"
+_CHUNK = 2**22
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def suffix(path: Path) -> str:
+    """The extension that names the format: '.g2o' for 'My Map.G2O.gz'."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
+    """The whole file, with its lines ended by '\\n'."""
+    return decode(_read_narrow(path, max_bytes))
+
+
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line that is neither blank nor a comment, trimmed, after its number."""
+    data = _read_narrow(path, MAX_BYTES)
+    if data.count(b"\n") > MAX_LINES:
+        raise BadInput(f"{path}: has more than the limit of {MAX_LINES:,} lines")
+    for number, raw in enumerate(io.BytesIO(data), 1):
+        if len(raw) > MAX_LINE_BYTES:
+            raise BadInput(f"{path}, line {number}: is over the limit of {MAX_LINE_BYTES:,} bytes")
+        if line := content(raw):
+            yield number, line
+
+
+def content(raw_line: bytes) -> str:
+    """A line, trimmed; empty if it is a comment."""
+    # Files joined with `cat` have marks in mid-file, and DOS ends a file with Ctrl-Z.
+    line = decode(raw_line).strip().strip("\ufeff\x1a")
+    return "" if line.startswith(("#", "//", "%")) else line
+
+
+def decode(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """The UTF-16 or UTF-32 encoding that a file's first four bytes show, if any."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    # With no mark, ASCII characters show by their zero bytes.
+    zeros = tuple(byte == 0 for byte in start[:4])
+    return {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
+
+
+def unreadable(path: Path | str, error: Exception) -> BadInput:
+    """The message for an OSError, EOFError or zlib.error met while reading."""
+    if isinstance(error, EOFError):
+        return BadInput(f"{path}: the compressed file is cut short")
+    if isinstance(error, OSError) and error.strerror:
+        return BadInput(f"{path}: {error.strerror.lower()}")
+    return BadInput(f"{path}: the compressed file is damaged ({error})")
+
+
+def _read_narrow(path: Path, max_bytes: int) -> bytes:
+    """The file as UTF-8 or cp1252, with no mark and with Unix line ends."""
+    try:
+        data = _read_unpacked(path, max_bytes)
+    except (OSError, EOFError, zlib.error) as error:
+        raise unreadable(path, error) from None
+    if encoding := wide_encoding(data):
+        try:
+            data = data.decode(encoding).encode()
+        except UnicodeDecodeError as error:
+            raise BadInput(
+                f"{path}: is damaged or cut short ({encoding}: {error.reason})"
+            ) from None
+    if (zero := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, zero) + 1
+        raise BadInput(f"{path}, line {line}: has a zero byte, so the file is damaged or not text")
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n")
+        data = data.replace(b"\r", b"\n")
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def _read_unpacked(path: Path, max_bytes: int) -> bytes:
+    too_large = BadInput(f"{path}: holds more than the limit of {max_bytes // 2**20:,} MiB")
+    if path.stat().st_size > max_bytes:
+        raise too_large
+    with path.open("rb") as file:
+        # A pipe or a device has no size, so the read is limited too.
+        data = file.read() if path.is_file() else file.read(max_bytes + 1)
+    if len(data) > max_bytes:
+        raise too_large
+    if not data.startswith(GZIP_MAGIC):
+        return data
+    # Measured before it is kept: a small file can unpack to more than the machine holds.
+    with gzip.open(io.BytesIO(data)) as packed:
+        while packed.read(_CHUNK):
+            if packed.tell() > max_bytes:
+                raise too_large
+        size = packed.tell()
+        packed.seek(0)
+        return packed.read(size)
