@@ -1,0 +1,208 @@
+"""A blocking client of a daemon's control socket, for front ends.
+
+with Client() as robot:
+    robot.feed([Odometry(stamp=0.0, pose=(0.0, 0.0, 0.0))])
+    print(robot.pose())
+"""
+
+import os
+import socket
+import threading
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+
+from agent.config import find_socket
+from agent.control import api
+from agent.control.address import short_address
+from agent.control.api import DaemonStatus, Refusal
+from agent.perception_task.messages import Images
+from protocol.graph.errors import BadInput, CoveyError
+from protocol.graph.symmetry import Symmetry
+from protocol.team.inputs import Input, Keyframe, Measurement, Odometry, Range, Sighting, Signal
+from protocol.team.status import CurrentPose, Estimate
+
+__all__ = [
+    "BadInput", "Client", "CoveyError", "CurrentPose", "DaemonStatus", "Estimate", "Images",
+    "Input", "Keyframe", "Measurement", "Odometry", "Range", "Refusal", "Sighting", "Signal",
+    "Symmetry", "Unreachable",
+]  # fmt: skip
+
+
+class Unreachable(CoveyError):
+    """No daemon answers. The next call connects afresh, and feeding again is always safe."""
+
+
+def _plain(value: Any) -> Any:
+    """Lets NumPy's arrays and scalars stand for poses, ids and stamps."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} cannot be sent to a daemon")
+
+
+_encode = msgspec.json.Encoder(enc_hook=_plain).encode
+
+
+class Client:
+    """Connects on first use, and again after a failure. Threads may share one.
+
+    With no path, it finds the daemon as `covey status` does. `timeout` is the longest silence,
+    in seconds, that a call waits through.
+    """
+
+    def __init__(
+        self, socket_path: str | os.PathLike[str] | None = None, timeout: float | None = 60.0
+    ) -> None:
+        self.socket_path = find_socket() if socket_path is None else Path(socket_path)
+        self._timeout = timeout
+        self._connection: _Connection | None = None
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+            self._connection = None
+
+    def feed(self, inputs: Iterable[Input]) -> list[Refusal]:
+        """Returns those that were refused, once all the others are durable."""
+        refusals: list[Refusal] = []
+        start = 0
+        for batch in _batches(inputs):
+            refused = self._ask(api.Feed(batch), list[Refusal])
+            refusals += [Refusal(start + refusal.index, refusal.cause) for refusal in refused]
+            start += len(batch)
+        return refusals
+
+    def offer(self, images: Images) -> None:
+        """Hand an RGB-D frame to perception, which skips it if it is behind."""
+        self._ask(api.Offer(images), None)
+
+    def status(self) -> DaemonStatus:
+        status: DaemonStatus = self._ask(api.GetStatus(), DaemonStatus)
+        return status
+
+    def pose(self) -> CurrentPose | None:
+        """None until the robot has a keyframe."""
+        pose: CurrentPose | None = self._ask(api.GetPose(), CurrentPose)
+        return pose
+
+    def estimate(self) -> Estimate:
+        estimate: Estimate = self._ask(api.GetEstimate(), Estimate)
+        return estimate
+
+    def release(self) -> None:
+        """End the config's `hold`."""
+        self._ask(api.Release(), None)
+
+    def subscribe(self) -> Iterator[CurrentPose]:
+        """The pose now, and whenever it changes. A slow reader skips some."""
+        connection = _Connection(self.socket_path, self._timeout)
+        try:
+            connection.ask(api.Subscribe(), None)
+            connection.socket.settimeout(None)
+            while True:
+                yield connection.read(CurrentPose)
+        finally:
+            connection.close()
+
+    def _ask(self, request: api.Command, result_type: Any) -> Any:
+        with self._lock:
+            if self._connection is None:
+                self._connection = _Connection(self.socket_path, self._timeout)
+            try:
+                return self._connection.ask(request, result_type)
+            except BaseException:
+                # A reply may still come, and would be taken for that of the next request.
+                self.close()
+                raise
+
+
+def _batches(inputs: Iterable[Input]) -> Iterator[list[msgspec.Raw]]:
+    batch: list[msgspec.Raw] = []
+    size = 0
+    for item in inputs:
+        encoded = _encode(item)
+        if len(batch) == api.MAX_BATCH or size + len(encoded) > api.MAX_LINE // 2:
+            yield batch
+            batch, size = [], 0
+        batch.append(msgspec.Raw(encoded))
+        size += len(encoded)
+    if batch:
+        yield batch
+
+
+class _Connection:
+    def __init__(self, path: Path, timeout: float | None) -> None:
+        self._path = path
+        self.socket = socket.socket(socket.AF_UNIX)
+        self.socket.settimeout(timeout)
+        self._lines = self.socket.makefile("rb")
+        try:
+            self._greet()
+        except BaseException:
+            self.close()
+            raise
+
+    def _greet(self) -> None:
+        try:
+            with short_address(self._path) as address:
+                self.socket.connect(address)
+        except OSError as error:
+            raise self._unreachable(error) from None
+        try:
+            version = self.read(api.Greeting).api
+        except BadInput as error:
+            raise Unreachable(str(error)) from None
+        if version != api.API_VERSION:
+            raise CoveyError(
+                f"the daemon at {self._path} speaks control API {version}, "
+                f"and this client {api.API_VERSION}: upgrade the older one"
+            )
+
+    def close(self) -> None:
+        self._lines.close()
+        self.socket.close()
+
+    def ask(self, request: api.Command, result_type: Any) -> Any:
+        try:
+            self.socket.sendall(_encode(request) + b"\n")
+        except OSError as error:
+            raise self._unreachable(error) from None
+        return self.read(result_type)
+
+    def read(self, result_type: Any) -> Any:
+        try:
+            line = self._lines.readline()
+            if not line.endswith(b"\n"):
+                raise ConnectionResetError
+            reply = msgspec.json.decode(line, type=api.Reply[result_type])
+        except OSError as error:
+            raise self._unreachable(error) from None
+        except msgspec.DecodeError as error:
+            raise CoveyError(f"{self._path} does not answer as a daemon does: {error}") from None
+        if not reply.ok:
+            raise BadInput(reply.error)
+        return reply.result
+
+    def _unreachable(self, error: OSError) -> Unreachable:
+        match error:
+            case FileNotFoundError() | ConnectionRefusedError():
+                return Unreachable(
+                    f"no daemon is running at {self._path}: start one with `covey run`, "
+                    "or name yours with --config or --socket"
+                )
+            case PermissionError():
+                return Unreachable(f"{self._path} is for the daemon's user and group: join it")
+            case TimeoutError():
+                return Unreachable(f"the daemon at {self._path} does not answer")
+            case ConnectionError():
+                return Unreachable(f"the daemon at {self._path} has stopped: its log says why")
+        return Unreachable(f"{self._path}: {error.strerror or error}")

@@ -1,0 +1,98 @@
+"""The lines of the control socket, and their limits. docs/control-api.md describes them."""
+
+from typing import Annotated, Generic, TypeVar
+
+from msgspec import DecodeError, Meta, Raw, Struct
+from msgspec.json import Decoder
+
+from agent.perception_task.messages import MAX_IMAGE_BYTES, Images, PerceptionStatus
+from protocol.graph.errors import BadInput
+from protocol.team.inputs import Input
+from protocol.team.status import Status
+
+API_VERSION = 1
+MAX_LINE = 2**20
+MAX_IMAGES_LINE = 2 * (MAX_IMAGE_BYTES * 4 // 3) + MAX_LINE
+MAX_BATCH = 1000
+MAX_CONNECTIONS = 64
+_MAX_CAUSE = 200
+
+Result = TypeVar("Result")
+
+
+class _Request(Struct, frozen=True, tag_field="type", forbid_unknown_fields=True):
+    pass
+
+
+class Feed(_Request, frozen=True, tag="feed"):
+    inputs: Annotated[list[Raw], Meta(max_length=MAX_BATCH)]
+    """Decoded one by one, so that a bad one is refused alone."""
+
+
+class Offer(_Request, frozen=True, tag="images"):
+    images: Images
+
+
+class GetStatus(_Request, frozen=True, tag="status"):
+    pass
+
+
+class GetPose(_Request, frozen=True, tag="pose"):
+    pass
+
+
+class GetEstimate(_Request, frozen=True, tag="estimate"):
+    pass
+
+
+class Subscribe(_Request, frozen=True, tag="subscribe"):
+    pass
+
+
+class Release(_Request, frozen=True, tag="release"):
+    pass
+
+
+Command = Feed | Offer | GetStatus | GetPose | GetEstimate | Subscribe | Release
+Request = Input | Command
+
+
+class Reply(Struct, Generic[Result], frozen=True, omit_defaults=True):
+    ok: bool
+    result: Result | None = None
+    error: str | None = None
+
+
+class Greeting(Struct, frozen=True):
+    """The result in the first line that a daemon sends."""
+
+    api: int
+    robot: str
+
+
+class Refusal(Struct, frozen=True):
+    index: int
+    """Of the input, counted from 0."""
+    cause: str
+
+
+class DaemonStatus(Status, frozen=True):
+    """The robot's status, and what only its daemon knows."""
+
+    team: str
+    uptime: float
+    store: str
+    perception_folder: str
+    perception: PerceptionStatus
+
+
+def decode(decoder: Decoder[Result], text: bytes | bytearray | Raw) -> Result:
+    """Raises BadInput, with a cause that is short however long the text."""
+    try:
+        return decoder.decode(text)
+    except RecursionError:
+        raise BadInput("it is nested too deeply") from None
+    except UnicodeDecodeError:
+        raise BadInput("it is not UTF-8") from None
+    except DecodeError as error:
+        raise BadInput(str(error)[:_MAX_CAUSE]) from None
