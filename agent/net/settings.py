@@ -29,6 +29,16 @@ class NetworkSettings(Struct, frozen=True, forbid_unknown_fields=True):
     insecure: Annotated[
         bool, Meta(description="Allow listening beyond loopback with no credentials.")
     ] = False
+    simulated_loss: Annotated[
+        float, Meta(ge=0, le=1, description="For trials: the share of sent packets to lose.")
+    ] = 0.0
+    simulated_delay: Annotated[
+        float, Meta(ge=0, le=3600, description="For trials: seconds to hold each sent packet.")
+    ] = 0.0
+    simulated_bandwidth: Annotated[
+        Annotated[float, Meta(gt=0, le=1e18)] | None,
+        Meta(description="For trials: the most bytes a second to send to each robot."),
+    ] = None
 
     def __post_init__(self) -> None:
         try:

@@ -1,0 +1,110 @@
+"""A session carried over a channel: packets to and from one robot."""
+
+import asyncio
+import socket
+import time
+from typing import Protocol
+
+from agent.net.channel import Channel
+from agent.net.session import Cause, Hello, Member, Session
+from agent.net.settings import Address
+from protocol.team.messages import Refused
+
+CHUNK = 128 * 1024
+MAX_UNSENT = 4 * 1024 * 1024
+CONNECT_SECONDS = 2.5
+HANDSHAKE_SECONDS = 5.0
+
+
+class Owner(Protocol):
+    def greeted(self, connection: "Connection", hello: Hello) -> None: ...
+
+    def received(self, connection: "Connection", hello: Hello, packets: list[bytes]) -> None: ...
+
+    def ended(self, connection: "Connection", cause: Cause | None) -> None:
+        """Called once. With no cause, the connection was lost or no longer needed."""
+
+
+class Connection:
+    def __init__(
+        self, tcp: socket.socket, host: str, member: Member, dialled: str | None, owner: Owner
+    ) -> None:
+        self.host = host
+        self.dialled = dialled
+        self.last_heard = time.monotonic()
+        """Of a whole packet or hello, so that trickling bytes buys no time."""
+        self.open = True
+        self._owner = owner
+        self._session = Session(member, dialled)
+        self._channel = Channel(tcp, self._receive, self._lost)
+        self._loop = asyncio.get_running_loop()
+        self._chunk = b""
+        self._flush_due = False
+        self._flush()
+
+    @property
+    def peer(self) -> Hello | None:
+        return self._session.peer
+
+    def send(self, packet: bytes) -> bool:
+        """False if the queue is full. What is sent in one turn of the loop leaves together."""
+        if self._session.unsent + len(packet) > MAX_UNSENT:
+            return False
+        self._session.send(packet)
+        if not self._flush_due:
+            self._flush_due = True
+            self._loop.call_soon(self._flush)
+        return True
+
+    def close(self, cause: Cause | None = None) -> None:
+        self._channel.close()
+        if self.open:
+            self.open = False
+            self._owner.ended(self, cause)
+
+    def _flush(self) -> None:
+        while not self._channel.closed and (self._chunk or self._session.unsent):
+            self._chunk = self._chunk or self._session.take_output(CHUNK)
+            if not self._channel.try_send(self._chunk):
+                self._flush_due = True
+                self._channel.when_writable(self._flush)
+                return
+            self._chunk = b""
+        self._flush_due = False
+
+    def _receive(self, message: bytes) -> None:
+        stranger = self.peer is None
+        try:
+            packets = self._session.receive(message)
+        except Refused as refusal:
+            self._flush()  # nng writes at once, so a TLS alert tells the other end why
+            self.close(Cause(*refusal.args))
+            return
+        if stranger:
+            self._flush()
+        if (hello := self.peer) is None:
+            return
+        if stranger or packets:
+            self.last_heard = time.monotonic()
+        if stranger:
+            self._owner.greeted(self, hello)
+        if self.open:
+            self._owner.received(self, hello, packets)
+
+    def _lost(self, oversized: bool) -> None:
+        self.close(Cause.OVERSIZED if oversized else None)
+
+
+async def connect(address: Address, source: str) -> socket.socket:
+    """Raises OSError. Calling from the listening address keeps a loopback daemon on loopback."""
+    tcp = socket.socket()
+    try:
+        tcp.setblocking(False)
+        if source != "0.0.0.0":
+            tcp.bind((source, 0))
+        async with asyncio.timeout(CONNECT_SECONDS):
+            await asyncio.get_running_loop().sock_connect(tcp, address)
+    except BaseException:
+        tcp.close()
+        raise
+    return tcp

@@ -1,0 +1,238 @@
+"""Carries packets between a team's robots, best effort, and tells who really sent each one."""
+
+import asyncio
+import errno
+import logging
+import socket
+import time
+from collections.abc import Callable
+
+import pynng
+
+from agent.net.connection import HANDSHAKE_SECONDS, Connection, connect
+from agent.net.credentials import load_credentials
+from agent.net.discovery import Discovery
+from agent.net.impairment import ImpairedRadio
+from agent.net.peer import Peer, RateLimit
+from agent.net.session import Cause, Hello, Member
+from agent.net.settings import Address, NetworkSettings
+from protocol.graph.errors import CoveyError
+
+log = logging.getLogger(__name__)
+
+MAX_PEERS = 256
+MAX_PENDING = 128
+MAX_CONNECTIONS_OF_A_PEER = 3
+CALLS_A_SECOND = 200
+BYTES_THAT_COUNT_AS_A_PACKET = 4096
+IDLE_SECONDS = 10.0
+GOODBYE_SECONDS = 0.05
+LOG_SECONDS = 60.0
+
+
+class Network:
+    """`on_peer` is called once for each robot, before the first `on_packet` from it."""
+
+    def __init__(
+        self,
+        name: str,
+        team: str,
+        settings: NetworkSettings,
+        on_peer: Callable[[str], None],
+        on_packet: Callable[[str, bytes], None],
+    ) -> None:
+        self.dropped: dict[str, int] = {}
+        self.port = settings.port
+        """The port in use, once started."""
+        self._member = Member(name, team, load_credentials(name, team, settings))
+        self._settings = settings
+        self._on_peer = on_peer
+        self._on_packet = on_packet
+        self._peers: dict[str, Peer] = {}
+        self._connections: list[Connection] = []  # oldest first
+        self._calls = RateLimit(CALLS_A_SECOND)
+        self._logged_at: dict[Cause, float] = {}
+        self._listener: socket.socket | None = None
+        self._tasks: list[asyncio.Task[None]] = []
+        self._send = self._carry
+        if settings.simulated_loss or settings.simulated_delay or settings.simulated_bandwidth:
+            self._send = ImpairedRadio(settings, self._carry).send
+
+    async def start(self) -> None:
+        settings, member = self._settings, self._member
+        self._listener = listener = _listen(settings)
+        self.port = listener.getsockname()[1]
+        self._tasks.append(asyncio.create_task(self._tend(listener)))
+        if settings.mdns:
+            discovery = Discovery(member.robot, member.team, settings.listen, self._advertised)
+            self._tasks.append(asyncio.create_task(discovery.run(self.port)))
+        for name, address in settings.static_addresses().items():
+            if name != member.robot:  # a team can share one list
+                self._peer(name).static = address
+
+    def send(self, peer: str, packet: bytes) -> None:
+        """Never blocks. Dials if need be; a packet that cannot be delivered soon is lost."""
+        self._send(peer, packet)
+
+    async def stop(self) -> None:
+        if (listener := self._listener) is None:
+            return
+        self._listener = None
+        asyncio.get_running_loop().remove_reader(listener)
+        listener.close()
+        dials = [peer.dialling for peer in self._peers.values()]
+        tasks = self._tasks + [dial for dial in dials if isinstance(dial, asyncio.Task)]
+        for task in tasks:
+            task.cancel()
+        await asyncio.sleep(GOODBYE_SECONDS)
+        for connection in list(self._connections):
+            connection.close()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def greeted(self, connection: Connection, hello: Hello) -> None:
+        if hello.probe:
+            return
+        # Names forged in mDNS can fill the table, but must not lock out a certified robot.
+        if not (self._member.credentials or self._has_room_for(hello.robot)):
+            connection.close(Cause.TOO_MANY_PEERS)
+            return
+        peer = self._peer(hello.robot)
+        peer.connection = connection
+        if peer.dialling is connection:
+            peer.dialling = None
+        for older in self._connections_of(peer)[:-MAX_CONNECTIONS_OF_A_PEER]:
+            older.close()
+        while peer.waiting:
+            self._carry(peer.name, peer.waiting.popleft())
+
+    def received(self, connection: Connection, hello: Hello, packets: list[bytes]) -> None:
+        if not packets or self._listener is None:
+            return
+        if hello.probe:
+            connection.close(Cause.BAD_HELLO)
+            return
+        peer = self._peers[hello.robot]
+        # If both dialled at once, one end follows the other's choice, and the spare falls idle.
+        if peer.name < self._member.robot:
+            peer.connection = connection
+        for packet in packets:
+            if not peer.rate.allows(1 + len(packet) / BYTES_THAT_COUNT_AS_A_PACKET):
+                connection.close(Cause.TOO_FAST)
+                return
+            self._on_packet(peer.name, packet)
+
+    def ended(self, connection: Connection, cause: Cause | None) -> None:
+        self._connections.remove(connection)
+        if cause:
+            self._count(cause, connection.host)
+        name = connection.peer.robot if connection.peer else connection.dialled
+        if peer := self._peers.get(name or ""):
+            if peer.dialling is connection:
+                peer.dial_failed(refused=cause is not Cause.NO_HANDSHAKE)
+            if peer.connection is connection:
+                peer.connection = next(reversed(self._connections_of(peer)), None)
+
+    def _carry(self, peer: str, packet: bytes) -> None:
+        known = self._peers.get(peer)
+        if known is None or self._listener is None:
+            return
+        if known.connection:
+            if not known.connection.send(packet):
+                self._count(Cause.QUEUE_FULL, peer)
+            return
+        if not known.dialling and (address := known.address_to_dial()):
+            known.dialling = asyncio.create_task(self._dial(known, address))
+        if known.dialling:
+            known.waiting.append(packet)
+
+    def _connections_of(self, peer: Peer) -> list[Connection]:
+        return [
+            each
+            for each in self._connections
+            if each.peer and each.peer.robot == peer.name and not each.peer.probe
+        ]
+
+    def _peer(self, name: str) -> Peer:
+        if name not in self._peers:
+            self._peers[name] = Peer(name)
+            self._on_peer(name)
+        return self._peers[name]
+
+    def _has_room_for(self, name: str) -> bool:
+        return name in self._peers or len(self._peers) < MAX_PEERS
+
+    def _advertised(self, name: str, addresses: list[Address]) -> None:
+        if not self._has_room_for(name):
+            self._count(Cause.TOO_MANY_PEERS, addresses[0][0])
+        elif name != self._member.robot:
+            self._peer(name).advertise(addresses)
+
+    async def _dial(self, peer: Peer, address: Address) -> None:
+        try:
+            tcp = await connect(address, self._settings.listen)
+        except OSError:
+            peer.dial_failed(refused=False)
+            return
+        peer.dialling = self._adopt(tcp, address[0], peer.name)
+
+    def _accept(self, listener: socket.socket) -> None:
+        try:
+            tcp, (host, _) = listener.accept()
+        except OSError as error:
+            if error.errno in (errno.EMFILE, errno.ENFILE):
+                asyncio.get_running_loop().remove_reader(listener)  # until `_tend` comes by
+            return
+        if self._calls.allows():
+            self._adopt(tcp, host, None)
+        else:
+            tcp.close()
+            self._count(Cause.TOO_MANY_CONNECTIONS, host)
+
+    def _adopt(self, tcp: socket.socket, host: str, dialled: str | None) -> Connection | None:
+        pending = [each for each in self._connections if not each.peer or each.peer.probe]
+        # The oldest goes, so that callers who say nothing cannot keep a real robot out.
+        if len(pending) >= MAX_PENDING:
+            pending[0].close(Cause.TOO_MANY_CONNECTIONS)
+        try:
+            connection = Connection(tcp, host, self._member, dialled, self)
+        except (OSError, pynng.NNGException):  # out of descriptors
+            tcp.close()
+            self._count(Cause.TOO_MANY_CONNECTIONS, host)
+            return None
+        self._connections.append(connection)
+        return connection
+
+    async def _tend(self, listener: socket.socket) -> None:
+        """Keeps accepting calls, and closes connections that have fallen silent."""
+        loop = asyncio.get_running_loop()
+        while True:
+            loop.add_reader(listener, self._accept, listener)
+            asleep_at = time.monotonic()
+            await asyncio.sleep(1)
+            # Silence is counted up to the sleep, so that a stall of our own is not held against it.
+            for connection in list(self._connections):
+                silence = asleep_at - connection.last_heard
+                if not connection.peer and silence > HANDSHAKE_SECONDS:
+                    connection.close(Cause.NO_HANDSHAKE)
+                elif silence > IDLE_SECONDS:
+                    connection.close()
+
+    def _count(self, cause: Cause, who: str) -> None:
+        self.dropped[cause.value] = self.dropped.get(cause.value, 0) + 1
+        now = time.monotonic()
+        if now - self._logged_at.get(cause, -LOG_SECONDS) >= LOG_SECONDS:
+            self._logged_at[cause] = now
+            log.warning("dropped traffic with %s: %s", who, cause.value)
+
+
+def _listen(settings: NetworkSettings) -> socket.socket:
+    try:
+        listener = socket.create_server((settings.listen, settings.port), backlog=MAX_PENDING)
+    except OSError as error:
+        cause = {
+            errno.EADDRINUSE: "the port is in use; change network.port",
+            errno.EADDRNOTAVAIL: "no interface has that address; change network.listen",
+        }.get(error.errno or 0, error.strerror)
+        raise CoveyError(f"cannot listen on {settings.listen}:{settings.port}: {cause}") from None
+    listener.setblocking(False)
+    return listener

@@ -1,0 +1,161 @@
+"""What two ends say over a connection, with no I/O: TLS 1.3, a hello each, then packets.
+
+The hello and each packet follow their length, in four bytes, big-endian. TLS is the standard
+library's, because nng's own does not say whom it refused or why.
+"""
+
+import ssl
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import StrEnum
+
+import msgspec
+
+from agent.net.credentials import Credentials, peer_certificate
+from protocol.graph.keys import Name
+from protocol.team.messages import MAX_PACKET, VERSION, Refused
+
+MAX_HELLO = 256
+TLS_RECORD_TYPES = range(20, 24)
+
+
+class Cause(StrEnum):
+    """Why a connection or a packet was dropped, as `covey status` says it."""
+
+    NO_CERTIFICATE = "no certificate"
+    WANTS_TLS = "peer wants TLS"
+    ANOTHER_TEAM = "another team"
+    REVOKED = "revoked"
+    FALSE_NAME = "false name"
+    WRONG_ROBOT = "another robot answered"
+    BAD_TLS = "bad TLS"
+    BAD_HELLO = "bad hello"
+    NO_HANDSHAKE = "no handshake"
+    OVERSIZED = "oversized"
+    TOO_FAST = "too fast"
+    TOO_MANY_CONNECTIONS = "too many connections"
+    TOO_MANY_PEERS = "too many peers"
+    QUEUE_FULL = "send queue full"
+
+
+class Hello(msgspec.Struct, frozen=True):
+    team: Name
+    robot: Name
+    version: int
+    probe: bool = False
+    """The caller is `covey doctor`: answer, but go on sending to its daemon."""
+
+
+@dataclass(frozen=True)
+class Member:
+    """This end of every connection."""
+
+    robot: str
+    team: str
+    credentials: Credentials | None
+    probe: bool = False
+
+
+class Session:
+    def __init__(self, member: Member, dialled: str | None) -> None:
+        """`dialled` is the robot that we called, or None if the other end called us."""
+        self.peer: Hello | None = None
+        """Set once the other end has proved who it is."""
+        self._member = member
+        self._dialled = dialled
+        self._certified_name: str | None = None
+        self._heard = False
+        self._plaintext = bytearray()
+        self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+        self._tls: ssl.SSLObject | None = None
+        if credentials := member.credentials:
+            context = credentials.dialling if dialled else credentials.accepting
+            self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=not dialled)
+            self._decrypt(self._tls, credentials)
+        else:
+            self._say_hello()
+
+    def send(self, packet: bytes) -> None:
+        (self._tls or self._outgoing).write(len(packet).to_bytes(4) + packet)
+
+    @property
+    def unsent(self) -> int:
+        return self._outgoing.pending
+
+    def take_output(self, limit: int) -> bytes:
+        return self._outgoing.read(limit)
+
+    def receive(self, data: bytes) -> list[bytes]:
+        """The packets that `data` completes. Raises Refused, after which the session is over."""
+        if data and not self._heard:
+            self._heard = True
+            if (data[0] in TLS_RECORD_TYPES) != (self._tls is not None):
+                self._outgoing.write(b"\x15" if self._tls else b"")  # so that it can tell, too
+                raise Refused(Cause.NO_CERTIFICATE if self._tls else Cause.WANTS_TLS)
+        if self._tls and self._member.credentials:
+            self._incoming.write(data)
+            self._decrypt(self._tls, self._member.credentials)
+        else:
+            self._plaintext += data
+        if self.peer is None:
+            if (hello := self._take_packet(MAX_HELLO, Cause.BAD_HELLO)) is None:
+                return []
+            self.peer = self._check_hello(hello)
+        return list(iter(lambda: self._take_packet(MAX_PACKET, Cause.OVERSIZED), None))
+
+    def _decrypt(self, tls: ssl.SSLObject, credentials: Credentials) -> None:
+        try:
+            with suppress(ssl.SSLWantReadError):
+                if self._certified_name is None:
+                    tls.do_handshake()
+                    certificate = peer_certificate(tls)
+                    if certificate.serial in credentials.revoked:
+                        raise Refused(Cause.REVOKED)
+                    self._certified_name = certificate.robot
+                    self._say_hello()
+                while self._incoming.pending or tls.pending():
+                    if not (record := tls.read(MAX_PACKET)):
+                        raise Refused(Cause.BAD_TLS)  # it closed the session and talked on
+                    self._plaintext += record
+        except ssl.SSLError as error:
+            raise Refused(_cause_of(error)) from None
+
+    def _say_hello(self) -> None:
+        member = self._member
+        self.send(msgspec.msgpack.encode(Hello(member.team, member.robot, VERSION, member.probe)))
+
+    def _take_packet(self, limit: int, past_limit: Cause) -> bytes | None:
+        if len(self._plaintext) < 4:
+            return None
+        size = int.from_bytes(self._plaintext[:4])
+        if size > limit:
+            raise Refused(past_limit)
+        if len(self._plaintext) < 4 + size:
+            return None
+        packet = bytes(self._plaintext[4 : 4 + size])
+        del self._plaintext[: 4 + size]
+        return packet
+
+    def _check_hello(self, packet: bytes) -> Hello:
+        try:
+            hello = msgspec.msgpack.decode(packet, type=Hello)
+        except (ValueError, msgspec.DecodeError):
+            raise Refused(Cause.BAD_HELLO) from None
+        if hello.team != self._member.team:
+            raise Refused(Cause.ANOTHER_TEAM)
+        if self._tls and hello.robot != self._certified_name:
+            raise Refused(Cause.FALSE_NAME)
+        if self._dialled not in (None, hello.robot):
+            raise Refused(Cause.WRONG_ROBOT)
+        if hello.robot == self._member.robot and not (hello.probe or self._member.probe):
+            raise Refused(Cause.FALSE_NAME)
+        return hello
+
+
+def _cause_of(error: ssl.SSLError) -> Cause:
+    # The caller checks first, so a robot of another team refuses us before we see its certificate.
+    if error.reason in ("CERTIFICATE_VERIFY_FAILED", "TLSV1_ALERT_UNKNOWN_CA"):
+        return Cause.ANOTHER_TEAM
+    if error.reason == "PEER_DID_NOT_RETURN_A_CERTIFICATE":
+        return Cause.NO_CERTIFICATE
+    return Cause.BAD_TLS
