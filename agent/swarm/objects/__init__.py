@@ -1,0 +1,1 @@
+"""Scenarios in which robots know each other only through the objects that they see."""

@@ -1,0 +1,149 @@
+"""One robot's objects, and the sightings that each rests on."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats
+from protocol.team.objects.shape import Shape
+
+CONFIRMING_SIGHTINGS = 3
+# Sightings from one keyframe share most of their error, so they weigh as this many at most.
+INDEPENDENT_SIGHTINGS = 4
+# Past this a view stays as it is, so that a parked robot has nothing new to solve.
+_AVERAGED_SIGHTINGS = 64
+_SAME_BEARING = np.cos(np.radians(10.0))
+
+
+@dataclass(frozen=True)
+class View:
+    """The mean of `count` sightings of one object from one keyframe."""
+
+    keyframe_T_object: Floats
+    kappa: float
+    tau: float
+    """Both are sums over the sightings."""
+    count: int = 1
+
+    def weights(self) -> tuple[float, float]:
+        share = min(1.0, INDEPENDENT_SIGHTINGS / self.count)
+        return share * self.kappa, share * self.tau
+
+    def joined(self, other: "View", shape: Shape) -> "View":
+        if self.count >= _AVERAGED_SIGHTINGS:
+            return self
+        mine = self.keyframe_T_object
+        theirs = shape.nearest(other.keyframe_T_object, mine)
+        rotation = pose.nearest_rotation(self.kappa * mine[:3, :3] + other.kappa * theirs[:3, :3])
+        kappa, tau = self.kappa + other.kappa, self.tau + other.tau
+        position = (self.tau * mine[:3, 3] + other.tau * theirs[:3, 3]) / tau
+        return View(pose.from_parts(rotation, position), kappa, tau, self.count + other.count)
+
+
+@dataclass
+class Object:
+    id: int
+    label: str
+    shape: Shape
+    views: dict[int, View] = field(default_factory=dict)
+    """By keyframe."""
+    sightings: int = 0
+    stamps: set[float] = field(default_factory=set)
+    last_keyframe: int = 0
+
+    def add(self, keyframe: int, view: View) -> None:
+        known = self.views.get(keyframe)
+        self.views[keyframe] = view if known is None else known.joined(view, self.shape)
+        self.last_keyframe = max(self.last_keyframe, keyframe)
+
+    @property
+    def repeated(self) -> bool:
+        return self.sightings >= CONFIRMING_SIGHTINGS
+
+    def seen_with(self, other: "Object") -> bool:
+        """Whether images show both at once, more often than a doubled detection would explain."""
+        return 4 * len(self.stamps & other.stamps) > min(len(self.stamps), len(other.stamps))
+
+    def distinct_from(self, other: "Object") -> bool:
+        """As `seen_with`, where sightings without stamps leave only keyframes to go by."""
+        if self.stamps and other.stamps:
+            return self.seen_with(other)
+        return not self.views.keys().isdisjoint(other.views)
+
+    def is_ghost_of(self, other: "Object") -> bool:
+        """Whether this is a detector's mistake about an object with more support.
+
+        A detector that errs still looks the right way: it gets the range or the rotation wrong,
+        and reports that in place of the true pose.
+        """
+        if (other.sightings, other.id) <= (self.sightings, self.id) or not self.stamps:
+            return False
+        shared = self.views.keys() & other.views.keys()
+        if not shared or self.seen_with(other):
+            return False
+        in_line = sum(
+            self.views[keyframe].count
+            for keyframe in shared
+            if _in_line(self.views[keyframe], other.views[keyframe])
+        )
+        return 2 * in_line > sum(view.count for view in self.views.values())
+
+
+def _in_line(first: View, second: View) -> bool:
+    a, b = first.keyframe_T_object[:3, 3], second.keyframe_T_object[:3, 3]
+    return bool(a @ b >= _SAME_BEARING * np.sqrt((a @ a) * (b @ b)))
+
+
+class Catalogue:
+    """It follows from the calls to `record` and `merge` alone: a journal of those restores it."""
+
+    def __init__(self) -> None:
+        self.objects: dict[int, Object] = {}
+        self.next_id = -1
+        self._seen_from: dict[tuple[str, int], set[int]] = defaultdict(set)
+        self._confirmed: set[int] = set()
+        self._touched: set[int] = set()
+
+    def record(
+        self, id: int, label: str, shape: Shape, keyframe: int, stamp: float | None, view: View
+    ) -> None:
+        """Add one sighting to an object, which may be new."""
+        target = self.objects.setdefault(id, Object(id, label, shape))
+        self.next_id = min(self.next_id, id - 1)
+        target.add(keyframe, view)
+        target.sightings += 1
+        if stamp is not None:
+            target.stamps.add(stamp)
+        self._seen_from[label, keyframe].add(id)
+        self._touched.add(id)
+
+    def merge(self, kept: int, duplicate: int) -> None:
+        target, gone = self.objects[kept], self.objects.pop(duplicate)
+        for keyframe, view in gone.views.items():
+            target.add(keyframe, view)
+            self._seen_from[gone.label, keyframe].remove(duplicate)
+            self._seen_from[gone.label, keyframe].add(kept)
+        target.sightings += gone.sightings
+        target.stamps |= gone.stamps
+        self._confirmed.discard(duplicate)
+        self._touched.discard(duplicate)
+        self._touched.add(kept)
+
+    def confirmed(self) -> list[Object]:
+        """The objects of the map, oldest first: seen repeatedly, and not another's ghost."""
+        affected = {near.id for id in self._touched for near in self._around(self.objects[id])}
+        self._touched.clear()
+        for id in affected:
+            judged = self.objects[id]
+            if any(judged.is_ghost_of(other) for other in self._around(judged)):
+                self._confirmed.discard(id)
+            else:
+                self._confirmed.add(id)
+        return [self.objects[id] for id in sorted(self._confirmed, reverse=True)]
+
+    def _around(self, one: Object) -> list[Object]:
+        """The repeatedly seen objects of its label that share a keyframe with it, itself too."""
+        ids = set().union(*(self._seen_from[one.label, keyframe] for keyframe in one.views))
+        return [self.objects[id] for id in ids if self.objects[id].repeated]
