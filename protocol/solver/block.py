@@ -6,6 +6,8 @@ from typing import Literal
 from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.measurements import Measurements
 
+Ending = Literal["converged", "stalled", "diverged", "out of budget"]
+
 
 @dataclass(frozen=True)
 class Border:
@@ -69,5 +71,5 @@ class Solution:
 class Outcome:
     """How an epoch ended. Every member reaches the same `result`."""
 
-    result: Literal["converged", "stalled", "diverged", "out of budget"]
+    result: Ending
     solution: Solution

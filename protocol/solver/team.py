@@ -23,6 +23,8 @@ Program = Generator[tuple[str, Topic], bytes, Result]
 """Yields the neighbour and topic that it waits for, and is sent the payload."""
 
 _WIRE_FLOAT = np.dtype("<f8")
+OVERFLOW = 1e300
+"""What is sent, and what a reduction gives, in place of a number that is larger or not finite."""
 
 
 class ProtocolViolation(Exception):
@@ -69,6 +71,11 @@ class Team:
                     queue.append(other)
         return parents[self.me], children[self.me]
 
+    @property
+    def rounds_left(self) -> float:
+        alone = len(self.members) == 1
+        return np.inf if self.max_rounds is None or alone else self.max_rounds - self.rounds
+
     def count_round(self) -> None:
         """Every member calls this once for each time that any sends separators to a neighbour."""
         if len(self.members) > 1:
@@ -105,7 +112,7 @@ class Team:
         self, sums: Sequence[float] | Floats = (), maxima: Sequence[float] | Floats = ()
     ) -> Program[Floats]:
         """One reduction. Every member gets the same bits: the sums, followed by the maxima."""
-        total = np.concatenate([sums, maxima], dtype=np.float64)
+        total = _finite(np.concatenate([sums, maxima]))
         if len(self.members) == 1:
             return total
         self.reductions += 1
@@ -119,10 +126,10 @@ class Team:
             total = yield from self._receive(self.parent, "scalars", total.shape)
         for child in self.children:
             self._send(child, "scalars", total)
-        return total
+        return _finite(total)
 
     def _send(self, neighbour: str, topic: Topic, values: ArrayLike) -> None:
-        self.outbox.append((neighbour, topic, np.asarray(values, _WIRE_FLOAT).tobytes()))
+        self.outbox.append((neighbour, topic, _finite(values).astype(_WIRE_FLOAT).tobytes()))
 
     def _receive(self, neighbour: str, topic: Topic, shape: tuple[int, ...]) -> Program[Floats]:
         payload = yield neighbour, topic
@@ -132,3 +139,7 @@ class Team:
         if not np.isfinite(values).all():
             raise ProtocolViolation(f"{neighbour} sent {topic} that are not finite")
         return values
+
+
+def _finite(values: ArrayLike) -> Floats:
+    return np.maximum(np.fmin(np.asarray(values, np.float64), OVERFLOW), -OVERFLOW)

@@ -1,0 +1,72 @@
+"""Flagged sweeps: each robot in turn starts from those that have started. Each is one round."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats
+from protocol.solver.block import Block
+from protocol.solver.layout import Layout, Turn, turns
+from protocol.solver.linear import Factor, System
+from protocol.solver.motion import align, pack, unpack
+from protocol.solver.team import Program, Team
+
+
+def flagged_solve(
+    block: Block, team: Team, layout: Layout, system: System, values: Floats
+) -> Program[None]:
+    """The paper's first sweep, in place. Anchors and absent rows keep their values."""
+
+    def update(turn: Turn) -> None:
+        usable = system[(turn.known | turn.rows)[system.ends].all(axis=1)]
+        values[:] += Factor(usable, turn.rows & ~layout.anchors).solve(usable.residual(values))
+
+    yield from _sweep(block, team, layout, values, update)
+
+
+def place(block: Block, team: Team, layout: Layout) -> Program[Floats]:
+    """Every row in the layout's frame: a robot in another moves rigidly onto its neighbours."""
+    poses, table = block.poses.copy(), block.measurements
+    values = pack(poses, block.planar)
+    remote = ~layout.own & (layout.wave >= 0)
+    # Whatever has no neighbour to go by follows the first piece that has.
+    followers = ~remote
+
+    def update(turn: Turn) -> None:
+        if block.frame == layout.frame:
+            return
+        known = turn.known & remote
+        poses[known] = unpack(values[known])
+        for piece in np.unique(layout.piece[turn.rows & (layout.wave > 0)]):
+            rows = layout.piece == piece
+            shared = (rows | known)[table.source] & (rows | known)[table.target]
+            shared &= known[table.source] != known[table.target]
+            if shared.any():
+                moving = rows | followers
+                poses[moving] = align(table[shared], poses, rows, block.planar) @ poses[moving]
+                followers[:] = False
+        values[turn.rows] = pack(poses[turn.rows], block.planar)
+
+    yield from _sweep(block, team, layout, values, update)
+    poses[remote] = unpack(values[remote])
+    return poses
+
+
+def at_origin(rotations: Floats, poses: Floats, layout: Layout) -> Floats:
+    """Where the pose stage starts: only anchors and absent rows have a position, that of `poses`."""
+    fixed = layout.anchors | (layout.wave < 0)
+    return pose.from_parts(rotations[:, :3, :3], poses[:, :3, 3] * fixed[:, None])
+
+
+def _sweep(
+    block: Block, team: Team, layout: Layout, values: Floats, update: Callable[[Turn], None]
+) -> Program[None]:
+    team.count_round()
+    for turn in turns(block, team, layout):
+        for name, border in turn.receive:
+            yield from team.receive_separators(name, border, values)
+        if turn.rows.any():
+            update(turn)
+        for name, border in turn.send:
+            team.send_separators(name, border, values)

@@ -1,0 +1,153 @@
+"""The linear least-squares problems of both stages, and their factorisation.
+
+Unknowns have the shape (rows, size, columns). The columns share one matrix.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import qdldl
+from scipy import sparse
+
+from protocol.graph.arrays import Floats, Ints, Mask
+from protocol.graph.measurements import Measurements
+from protocol.solver.motion import PLANAR_AXES, skew
+
+# Just above rounding: it keeps the pivots of a matrix that is singular in theory positive.
+_DAMPING = 1e-14
+
+
+@dataclass(frozen=True)
+class System:
+    """Minimise the sum over measurements of |jacobian . (source's, target's) + error|^2."""
+
+    rows: int
+    ends: Ints
+    """(measurements, 2)"""
+    jacobians: Floats
+    """(measurements, 2, errors, size)"""
+    errors: Floats
+    """(measurements, errors, columns)"""
+
+    def __getitem__(self, which: Mask) -> "System":
+        return System(self.rows, self.ends[which], self.jacobians[which], self.errors[which])
+
+    @property
+    def size(self) -> int:
+        return int(self.jacobians.shape[-1])
+
+    def zeros(self) -> Floats:
+        return np.zeros((self.rows, self.size, self.errors.shape[-1]))
+
+    def unknowns(self, rows: Mask) -> Ints:
+        """Where the rows stand in the matrix."""
+        return np.flatnonzero(np.repeat(rows, self.size))
+
+    @cached_property
+    def jacobian(self) -> sparse.csr_array:
+        count, _, height, size = self.jacobians.shape
+        blocks = (self.jacobians.reshape(-1, height, size), self.ends.ravel())
+        shape = (count * height, self.rows * size)
+        matrix = sparse.bsr_array((*blocks, 2 * np.arange(count + 1)), shape=shape).tocsr()
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def hessian(self) -> sparse.csr_array:
+        return self.jacobian.T.tocsr() @ self.jacobian
+
+    def times(self, values: Floats) -> Floats:
+        product = self.hessian @ values.reshape(-1, values.shape[-1])
+        return np.asarray(product).reshape(values.shape)
+
+    @cached_property
+    def _gradient(self) -> Floats:
+        gradient = self.jacobian.T @ self.errors.reshape(-1, self.errors.shape[-1])
+        return np.asarray(gradient).reshape(self.zeros().shape)
+
+    def residual(self, values: Floats) -> Floats:
+        """Of the normal equations. It is whole at rows whose measurements are all here."""
+        return -self._gradient - self.times(values)
+
+
+class Factor:
+    """Solves for the `free` rows, with the others held at zero."""
+
+    def __init__(self, system: System, free: Mask):
+        self._unknowns = system.unknowns(free)
+        if len(self._unknowns):
+            matrix = system.hessian[self._unknowns][:, self._unknowns]
+            diagonal = matrix.diagonal()
+            damping = sparse.diags_array(np.where(diagonal > 1e-250, _DAMPING * diagonal, 1.0))
+            self._solver = qdldl.Solver(sparse.triu(matrix + damping, format="csc"), upper=True)
+
+    def solve(self, residual: Floats) -> Floats:
+        columns = residual.reshape(-1, residual.shape[-1])
+        solution = np.zeros_like(columns)
+        if len(self._unknowns):
+            for index, column in enumerate(columns[self._unknowns].T):
+                solution[self._unknowns, index] = self._solver.solve(column)
+        return solution.reshape(residual.shape)
+
+
+def rotation_system(measurements: Measurements, rows: int, planar: bool) -> System:
+    """The paper's first stage: kappa |Rj - Ri Rij|^2 over any matrices, as `motion.relax` has them."""
+    size, columns = (2, 1) if planar else (3, 3)
+    jacobians = np.empty((len(measurements), 2, size, size))
+    jacobians[:, 0] = -np.swapaxes(measurements.source_T_target[:, :size, :size], 1, 2)
+    jacobians[:, 1] = np.eye(size)
+    jacobians *= np.sqrt(measurements.kappa)[:, None, None, None]
+    return System(rows, _ends(measurements), jacobians, np.zeros((len(jacobians), size, columns)))
+
+
+def pose_system(measurements: Measurements, poses: Floats, planar: bool) -> System:
+    """A Gauss-Newton step, with errors taken in the source's frame, so rigid motions cost nothing."""
+    source, target = poses[measurements.source], poses[measurements.target]
+    predicted = source @ measurements.source_T_target
+    turn = target[:, :3, :3] @ np.swapaxes(predicted[:, :3, :3], 1, 2)
+    sine = (turn[:, [2, 0, 1], [1, 2, 0]] - turn[:, [1, 2, 0], [2, 0, 1]]) / 2
+    errors = np.hstack([target[:, :3, 3] - predicted[:, :3, 3], sine])
+    jacobians = np.tile([-np.eye(6), np.eye(6)], (len(errors), 1, 1, 1))
+    jacobians[:, 0, :3, 3:] = skew(target[:, :3, 3] - source[:, :3, 3])
+    weights = np.repeat(np.stack([measurements.tau, 2 * measurements.kappa], axis=1), 3, axis=1)
+    kept = PLANAR_AXES if planar else None
+    return _weighted(measurements, len(poses), jacobians, errors, weights, kept)
+
+
+def paper_pose_system(measurements: Measurements, poses: Floats, planar: bool) -> System:
+    """The paper's second stage. It is exact in the positions, so it needs no guess at them."""
+    source, target = poses[measurements.source], poses[measurements.target]
+    predicted = source @ measurements.source_T_target
+    # Errors are the columns of the difference: three of the rotation, then the position.
+    errors = np.swapaxes((target - predicted)[:, :3], 1, 2).reshape(-1, 12)
+    predicted[:, :3, 3] -= source[:, :3, 3]
+    jacobians = np.zeros((len(errors), 2, 12, 6))
+    for column in range(3):
+        span = slice(3 * column, 3 * column + 3)
+        jacobians[:, 0, span, 3:] = skew(predicted[:, :3, column])
+        jacobians[:, 1, span, 3:] = -skew(target[:, :3, column])
+    jacobians[:, :, 9:, :3] = [-np.eye(3), np.eye(3)]
+    jacobians[:, 0, 9:, 3:] = skew(predicted[:, :3, 3])
+    weights = np.repeat(np.stack([measurements.kappa, measurements.tau], axis=1), [9, 3], axis=1)
+    kept = [0, 1, 3, 4, 9, 10] if planar else None
+    return _weighted(measurements, len(poses), jacobians, errors, weights, kept)
+
+
+def _weighted(
+    measurements: Measurements,
+    rows: int,
+    jacobians: Floats,
+    errors: Floats,
+    weights: Floats,
+    planar_errors: list[int] | None,
+) -> System:
+    if planar_errors is not None:
+        jacobians = jacobians[:, :, planar_errors][..., PLANAR_AXES]
+        errors, weights = errors[:, planar_errors], weights[:, planar_errors]
+    roots = np.sqrt(weights)[..., None]
+    return System(rows, _ends(measurements), jacobians * roots[:, None], errors[..., None] * roots)
+
+
+def _ends(measurements: Measurements) -> Ints:
+    return np.stack([measurements.source, measurements.target], axis=1)

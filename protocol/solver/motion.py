@@ -1,0 +1,79 @@
+"""How poses move and travel. A step is a shift and a turn about the pose, in the frame's axes."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats, Mask
+from protocol.graph.measurements import Measurements
+
+PLANAR_AXES = [0, 1, 5]
+"""The parts of a step that a planar pose has."""
+
+
+def skew(vectors: Floats) -> Floats:
+    """The matrices of the cross product."""
+    matrices = np.zeros((len(vectors), 3, 3))
+    matrices[:, [2, 0, 1], [1, 2, 0]] = vectors
+    matrices[:, [1, 2, 0], [2, 0, 1]] = -vectors
+    return matrices
+
+
+def retract(poses: Floats, steps: Floats, screw: bool = True) -> Floats:
+    """Take the steps. As a `screw`, by the SE(3) exponential, a rigid motion stays exactly rigid."""
+    steps = steps.reshape(steps.shape[:2])
+    if steps.shape[1] == len(PLANAR_AXES):
+        steps = steps @ np.eye(6)[PLANAR_AXES]
+    cross = skew(steps[:, 3:])
+    square = cross @ cross
+    angle = np.linalg.norm(steps[:, 3:], axis=1)[:, None, None]
+    sine, versine = np.sinc(angle / np.pi), np.sinc(angle / (2 * np.pi)) ** 2 / 2
+    shift = steps[:, :3, None]
+    if screw:
+        rest = np.where(angle < 1e-4, 1 / 6, (1 - sine) / np.maximum(angle, 1e-4) ** 2)
+        shift = shift + (versine * cross + rest * square) @ shift
+    rotation = (np.eye(3) + sine * cross + versine * square) @ poses[:, :3, :3]
+    return pose.from_parts(rotation, poses[:, :3, 3] + shift[..., 0])
+
+
+def pack(poses: Floats, planar: bool) -> Floats:
+    """Poses in the fewest numbers. Any finite numbers unpack to valid poses."""
+    if planar:
+        return pose.to_xy_yaw(poses)
+    turns = Rotation.from_matrix(poses[:, :3, :3]).as_rotvec() if len(poses) else np.zeros((0, 3))
+    return np.hstack([poses[:, :3, 3], turns])
+
+
+def unpack(vectors: Floats) -> Floats:
+    return retract(pose.identity(len(vectors)), vectors, screw=False)
+
+
+def relax(poses: Floats, planar: bool) -> Floats:
+    """The unknowns of the rotation stage: transposed rotations, or in the plane one column."""
+    transposed = np.swapaxes(poses[:, :3, :3], 1, 2)
+    return np.array(transposed[:, :2, :1] if planar else transposed)
+
+
+def project(relaxed: Floats) -> Floats:
+    """Poses at the origin, with the rotations nearest to the relaxed ones."""
+    if relaxed.shape[1] == 2:
+        yaw = np.arctan2(-relaxed[:, 1, 0], relaxed[:, 0, 0])
+        return pose.from_xy_yaw(np.outer(yaw, (0.0, 0.0, 1.0)))
+    return pose.from_parts(pose.nearest_rotation(np.swapaxes(relaxed, 1, 2)), 0.0)
+
+
+def align(measurements: Measurements, poses: Floats, moving: Mask, planar: bool) -> Floats:
+    """new_T_old: the rigid motion of the `moving` rows that costs least. Each of the measurements
+    joins one of those rows to one that stays."""
+    size = 2 if planar else 3
+    predicted = poses[measurements.source] @ measurements.source_T_target
+    actual = poses[measurements.target]
+    target_moves = moving[measurements.target, None, None]
+    old = np.where(target_moves, actual, predicted)[:, :size]
+    new = np.where(target_moves, predicted, actual)[:, :size]
+    tau = measurements.tau + np.finfo(float).tiny
+    old_centre, new_centre = (np.average(ends[..., 3], 0, tau) for ends in (old, new))
+    correlation = np.einsum("n,nik,njk->ij", measurements.kappa, new[..., :size], old[..., :size])
+    correlation += (tau[:, None] * (new[..., 3] - new_centre)).T @ (old[..., 3] - old_centre)
+    rotation = pose.nearest_rotation(correlation)
+    return pose.from_parts(rotation, new_centre - rotation @ old_centre)

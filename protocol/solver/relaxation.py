@@ -1,0 +1,136 @@
+"""The paper's method: a rotation stage and one pose step, each solved by SOR or JOR sweeps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats
+from protocol.graph.keys import name_order
+from protocol.solver.block import Block, Border, Ending, Outcome, Solution
+from protocol.solver.flagged import at_origin, flagged_solve
+from protocol.solver.layout import Layout, survey
+from protocol.solver.linear import Factor, System, paper_pose_system, rotation_system
+from protocol.solver.motion import project, relax, retract
+from protocol.solver.settings import SolverSettings
+from protocol.solver.share import own_cost, rounding_cost
+from protocol.solver.team import OVERFLOW, Program, Team
+
+MAX_SWEEPS = 1000
+"""In each stage."""
+_DIVERGED_GROWTH = 1e6
+_STALLED_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Stage:
+    ending: Ending
+    to_come: float
+    """A rough guess at how much further the stage's cost would fall."""
+
+
+class Sweeps:
+    """Sweeps on one linear system, in place."""
+
+    def __init__(
+        self, block: Block, team: Team, layout: Layout, settings: SolverSettings, system: System
+    ):
+        self._block, self._team, self._layout = block, team, layout
+        self._settings, self._system = settings, system
+        self._factor = Factor(system, layout.unpinned)
+
+    def sweep(self, values: Floats) -> Program[float]:
+        """One round and one reduction. Sets `team.change`, and gives the step's squared size."""
+        team = self._team
+        team.count_round()
+        for name, border in self._neighbours(earlier=True):
+            yield from team.receive_separators(name, border, values)
+        residual = self._system.residual(values)
+        step = self._factor.solve(residual)
+        values += self._settings.gamma * step
+        for name, border in self._block.borders.items():
+            team.send_separators(name, border, values)
+        for name, border in self._neighbours(earlier=False):
+            yield from team.receive_separators(name, border, values)
+        change = self._settings.gamma * float(np.linalg.norm(step))
+        energy, change = yield from team.reduce([float(np.vdot(step, residual))], [change])
+        team.change = float(change)
+        return float(energy)
+
+    def run(self, values: Floats, rounds: float) -> Program[Stage]:
+        """The flagged sweep, then others until no robot changes more than eta."""
+        yield from flagged_solve(self._block, self._team, self._layout, self._system, values)
+        sweeps, first, energy = 1, 0.0, 0.0
+        while sweeps < min(rounds, MAX_SWEEPS):
+            energy = yield from self.sweep(values)
+            sweeps, first = sweeps + 1, first or energy
+            if self._team.change is not None and self._team.change <= self._settings.eta:
+                return Stage("converged", sweeps * energy)
+            if energy > _DIVERGED_GROWTH * first or energy >= OVERFLOW:
+                return Stage("diverged", energy)
+        if sweeps < MAX_SWEEPS:
+            return Stage("out of budget", energy)
+        return Stage("diverged" if energy > first else "stalled", energy)
+
+    def _neighbours(self, earlier: bool) -> Iterator[tuple[str, Border]]:
+        """In JOR nobody waits; in SOR robots wait for their neighbours with lower names alone."""
+        waits, me = self._settings.method != "jor", name_order(self._team.me)
+        for name, border in self._block.borders.items():
+            if (waits and name_order(name) < me) == earlier:
+                yield name, border
+
+
+def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome]:
+    """From scratch, whatever was solved before, and without the absent neighbours."""
+    unchanged = Solution(block.poses, block.frame, apart=frozenset(block.borders))
+    if team.rounds_left < 2:
+        return Outcome("out of budget", unchanged)
+    if settings.method == "dgs":
+        settings = SolverSettings(method="dgs", eta=settings.eta)
+    block = _without_absent(block)
+    table, planar = block.measurements, block.planar
+    layout = yield from survey(block, team)
+
+    team.stage, relaxed = "rotations", relax(block.poses, planar)
+    sweeps = Sweeps(block, team, layout, settings, rotation_system(table, len(relaxed), planar))
+    first = yield from sweeps.run(relaxed, np.floor(team.rounds_left / 2))
+    if first.ending == "diverged":
+        return Outcome("diverged", unchanged)
+
+    team.stage, start = "poses", at_origin(project(relaxed), block.poses, layout)
+    system = paper_pose_system(table, start, planar)
+    steps = system.zeros()
+    second = yield from Sweeps(block, team, layout, settings, system).run(steps, team.rounds_left)
+    if second.ending == "diverged":
+        return Outcome("diverged", unchanged)
+
+    poses = _carry_absent(block, layout, retract(start, steps, screw=False))
+    cost, rounding = yield from team.reduce([own_cost(block, poses), rounding_cost(block, poses)])
+    if cost >= OVERFLOW:
+        return Outcome("diverged", unchanged)
+    team.kept = Solution(poses, layout.frame, float(cost))
+    ending = second.ending if first.ending == "converged" else first.ending
+    if ending == "converged" and first.to_come + second.to_come > _STALLED_SHARE * cost + rounding:
+        ending = "stalled"
+    return Outcome(ending, team.kept)
+
+
+def _without_absent(block: Block) -> Block:
+    kept = np.ones(len(block.measurements), np.bool_)
+    for border in block.absent.values():
+        kept[border.measurements] = False
+    index = np.cumsum(kept) - 1
+    borders = {
+        name: replace(border, measurements=index[border.measurements])
+        for name, border in block.borders.items()
+    }
+    return replace(block, measurements=block.measurements[kept], borders=borders, absent={})
+
+
+def _carry_absent(block: Block, layout: Layout, poses: Floats) -> Floats:
+    absent = layout.wave < 0
+    poses[absent] = block.poses[absent]
+    if layout.frame != block.frame:
+        poses[absent] = poses[0] @ pose.between(block.poses[0], block.poses[absent])
+    return poses
