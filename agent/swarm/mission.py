@@ -1,5 +1,7 @@
 """What a team lives through. The simulator and the launcher of real daemons both play one."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from protocol.team.inputs import Input
@@ -61,3 +63,26 @@ class Ending:
     estimates: dict[str, Estimate]
     settled: bool
     """False if the run was cut off at its time limit."""
+
+
+def all_settled(
+    mission: Mission, ranges: Mapping[tuple[str, str], float], statuses: Mapping[str, Status]
+) -> bool:
+    """Whether all robots are up and settled, and those in range are linked.
+
+    `ranges` holds the metres that each robot was last fed for each other.
+    """
+    if len(statuses) < len(mission.settings) or not all(each.settled for each in statuses.values()):
+        return False
+    near = {
+        (name, peer)
+        for (name, peer), metres in ranges.items()
+        if metres <= (mission.settings[name].link.max_range or math.inf)
+    }
+    linked = {
+        (name, each.name)
+        for name, status in statuses.items()
+        for each in status.neighbours
+        if each.linked
+    }
+    return all((name, peer) in linked for name, peer in near if (peer, name) in near)

@@ -47,6 +47,8 @@ class Block:
     """The measurements that no solve has seen yet."""
     rejected: Mask
     """The last verdicts."""
+    regrouped: bool = False
+    """The members are not those that the robot last solved with, or it has restarted."""
 
 
 @dataclass(frozen=True)

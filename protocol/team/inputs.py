@@ -42,6 +42,8 @@ class Odometry(_Input, frozen=True):
 
     stamp: Stamp
     pose: PoseVector
+    reset: bool = False
+    """The odometry began anew with this pose, and the body has not moved since the last one."""
 
     def __post_init__(self) -> None:
         check_pose(self.pose)

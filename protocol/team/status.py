@@ -48,6 +48,10 @@ class Totals(Struct):
     epochs: int = 0
     rounds: int = 0
     reductions: int = 0
+    led_epochs: int = 0
+    led_rounds: int = 0
+    led_reductions: int = 0
+    """Of the epochs with others that it coordinated: a team's sum counts each epoch once."""
     bytes_sent: int = 0
     bytes_received: int = 0
 

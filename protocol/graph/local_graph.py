@@ -1,0 +1,104 @@
+"""One robot's graph: its keyframes, its own measurements and those it shares with neighbours."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from protocol.graph import pose, table
+from protocol.graph.arrays import Floats
+from protocol.graph.keys import name_order
+from protocol.graph.table import Entries, Table
+from protocol.graph.trajectory import Trajectory
+
+
+@dataclass
+class Shared:
+    """The measurements between this robot and one neighbour."""
+
+    lower: bool
+    """Whether this robot has the lower name."""
+    made: Table = field(default_factory=Table)
+    received: Table = field(default_factory=Table)
+    separators: set[int] = field(default_factory=set)
+    """This robot's, as far as they are known keyframes."""
+    both: int = 0
+    """How many were fed to each of the two robots."""
+
+    def __len__(self) -> int:
+        return len(self.made) + len(self.received) - self.both
+
+    def entries(self) -> Entries:
+        return np.concatenate([self.made.entries(), self.received.entries()])
+
+
+class LocalGraph:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.own = Table()
+        self.trajectory = Trajectory(self.own)
+        self.shared: dict[str, Shared] = {}
+        self.planar = True
+        self.changes: Counter[str] = Counter()
+        """Counts what calls for a new solve: under a neighbour's name, or under the robot's own."""
+        self.waiting = 0
+        """How many measurements name a keyframe that is not known yet."""
+        self._waiting: dict[int, list[tuple[str, bytes, int]]] = defaultdict(list)
+
+    def shared_with(self, neighbour: str) -> Shared:
+        if neighbour not in self.shared:
+            self.shared[neighbour] = Shared(name_order(self.name) < name_order(neighbour))
+        return self.shared[neighbour]
+
+    def add_keyframe(self, keyframe: int, stamp: float | None, odometry: Floats | None) -> None:
+        if not self.trajectory:
+            self.changes[self.name] += 1
+            self.planar &= odometry is None or pose.are_planar(odometry)
+        self.trajectory.add(keyframe, stamp, odometry)
+        for waiting in self._waiting.pop(keyframe, ()):
+            self.waiting -= 1
+            self._use(*waiting)
+
+    def add_measurement(self, robot: str, record: bytes, received: bool = False) -> bool:
+        """Add a measurement to `robot`, which may be this one. False if it is a repeat."""
+        if robot == self.name:
+            if not self.own.add(record):
+                return False
+        else:
+            shared = self.shared_with(robot)
+            log, other = shared.made, shared.received
+            if received:
+                log, other = other, log
+            if not log.add(record):
+                return False
+            shared.both += record in other
+        self._use(robot, record, len(self.own) - 1)
+        return True
+
+    def forget_received(self, neighbour: str) -> None:
+        shared = self.shared_with(neighbour)
+        shared.received, shared.both = Table(), 0
+        self.changes[neighbour] += 1
+        for waiting in self._waiting.values():
+            self.waiting -= len(waiting)
+            waiting[:] = [
+                each for each in waiting if each[0] != neighbour or each[1] in shared.made
+            ]
+            self.waiting += len(waiting)
+
+    def _use(self, robot: str, record: bytes, index: int) -> None:
+        source, target, forward, trusted, planar = table.unpack(record)
+        self.planar &= planar
+        needed = [source, target]
+        if robot != self.name:
+            needed = [source if forward == self.shared[robot].lower else target]
+        for keyframe in needed:
+            if keyframe not in self.trajectory.rows:
+                self._waiting[keyframe].append((robot, record, index))
+                self.waiting += 1
+                return
+        if robot != self.name:
+            self.shared[robot].separators.update(needed)
+        elif trusted and self.trajectory.hang(source, target, index):
+            return
+        self.changes[robot] += 1

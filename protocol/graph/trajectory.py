@@ -1,0 +1,84 @@
+"""A robot's keyframes and their estimates. Unsolved keyframes hang on solved ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats, Ints
+from protocol.graph.table import Table
+
+
+class _Hook(NamedTuple):
+    row: int
+    parent: int
+    measurement: int | None
+    """None for a keyframe that nothing ties yet: it stays where its parent is."""
+    backwards: bool = False
+
+
+class Trajectory:
+    """Rows are in order of arrival."""
+
+    def __init__(self, measurements: Table) -> None:
+        self.rows: dict[int, int] = {}
+        self.ids: list[int] = []
+        self.stamps: list[float | None] = []
+        self._measurements = measurements
+        self._poses = pose.identity(1)
+        self._placed: set[int] = set()
+        self._hooks: list[_Hook] = []
+        self._hooks_followed = 0
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def add(self, keyframe: int, stamp: float | None, start: Floats | None) -> None:
+        """`start` places the very first keyframe; it is not used for the others."""
+        row = self.rows[keyframe] = len(self.ids)
+        self.ids.append(keyframe)
+        self.stamps.append(stamp)
+        if row == len(self._poses):
+            self._poses = np.concatenate([self._poses, self._poses])
+        if row > 0:
+            self._hooks.append(_Hook(row, row - 1, None))
+            return
+        self._placed.add(0)
+        if start is not None:
+            self._poses[0] = start
+
+    def hang(self, source: int, target: int, measurement: int) -> bool:
+        """Place a new keyframe by odometry. False if that leaves something to solve."""
+        parent, row = self.rows[source], self.rows[target]
+        if backwards := row in self._placed:
+            parent, row = row, parent
+        if row in self._placed:
+            return False
+        tied = parent in self._placed
+        self._placed.update((parent, row))
+        self._hooks.append(_Hook(row, parent, measurement, backwards))
+        return tied
+
+    def poses(self) -> Floats:
+        """The estimates, as a view that later calls change."""
+        hooks = self._hooks[self._hooks_followed :]
+        if hooks:
+            indices = [hook.measurement for hook in hooks if hook.measurement is not None]
+            steps = iter(pose.from_xyz_xyzw(self._measurements.entries()["pose"][indices]))
+            for row, parent, measurement, backwards in hooks:
+                if measurement is None:
+                    self._poses[row] = self._poses[parent]
+                else:
+                    step = pose.inverse(next(steps)) if backwards else next(steps)
+                    self._poses[row] = self._poses[parent] @ step
+            self._hooks_followed = len(self._hooks)
+        return self._poses[: len(self)]
+
+    def move(self, keyframes: Ints, poses: Floats) -> None:
+        """Take solved poses. The other keyframes follow the ones that they hang on."""
+        rows = [self.rows[keyframe] for keyframe in keyframes.tolist()]
+        self._poses[rows] = poses
+        solved = set(rows)
+        self._placed |= solved
+        self._hooks = [hook for hook in self._hooks if hook.row not in solved]
+        self._hooks_followed = 0

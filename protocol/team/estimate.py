@@ -1,0 +1,63 @@
+"""Writes out all that a robot knows of the map."""
+
+from typing import Literal
+
+from protocol.graph import pose, table
+from protocol.graph.arrays import Floats, Ints
+from protocol.graph.table import Entries
+from protocol.team.snapshot import Snapshot
+from protocol.team.solved import Solved
+from protocol.team.status import Estimate, MapMeasurement, MapPose
+
+_WORDS: tuple[Literal["waiting", "accepted", "unverified", "rejected"], ...] = (
+    "waiting", "accepted", "unverified", "rejected",
+)  # fmt: skip
+
+
+def estimate(snapshot: Snapshot, stamps: dict[int, float | None], planar: bool) -> Estimate:
+    name, solved = snapshot.name, snapshot.solved
+    keyframes = snapshot.ids >= 0
+    measurements = _measurements(snapshot.own, solved, name, name)
+    for other, entries in sorted(snapshot.shared.items()):
+        names = (name, other) if snapshot.is_lower_than(other) else (other, name)
+        measurements += _measurements(table.distinct(entries), solved, *names)
+    return Estimate(
+        robot=name,
+        frame=solved.frame,
+        planar=planar,
+        keyframes=_poses(snapshot.ids[keyframes], snapshot.poses[keyframes], stamps),
+        separators={
+            other: _poses(each.ids, each.poses, {}) for other, each in solved.heard.items()
+        },
+        measurements=measurements,
+        objects=[],
+    )
+
+
+def _poses(ids: Ints, poses: Floats, stamps: dict[int, float | None]) -> list[MapPose]:
+    vectors = pose.to_xyz_xyzw(poses)
+    return [
+        MapPose(key, stamps.get(key), tuple(vector.tolist()))
+        for key, vector in zip(ids.tolist(), vectors, strict=True)
+    ]
+
+
+def _measurements(
+    entries: Entries, solved: Solved, lower: str, higher: str
+) -> list[MapMeasurement]:
+    columns = ("source", "target", "kappa", "tau", "forward", "trusted")
+    rows = zip(entries[list(columns)].tolist(), entries["pose"], strict=True)
+    verdicts = solved.verdicts_on(entries["uid"]).tolist()
+    return [
+        MapMeasurement(
+            (lower if forward else higher, source),
+            (higher if forward else lower, target),
+            tuple(vector.tolist()),
+            kappa,
+            tau,
+            "trusted" if trusted else _WORDS[verdict],
+        )
+        for ((source, target, kappa, tau, forward, trusted), vector), verdict in zip(
+            rows, verdicts, strict=True
+        )
+    ]

@@ -1,0 +1,209 @@
+"""Agrees on the members of an epoch, with no list of the team.
+
+An invitation floods the links that share measurements. Answers come back up the tree that the
+flood made, and the coordinator sends the plan down it. Where floods meet, the one with the lower
+coordinator goes on, so the lowest name of each connected group ends up coordinating.
+"""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Callable, Set
+from dataclasses import dataclass, field
+from random import Random
+
+from protocol.graph.keys import name_order
+from protocol.solver.settings import SolverSettings
+from protocol.solver.team import Topic
+from protocol.team.messages import (
+    MAX_BATCH,
+    MAX_MESSAGES,
+    MAX_ROBOTS,
+    TOPICS,
+    Abort,
+    Attendee,
+    Decline,
+    EpochId,
+    Invite,
+    Join,
+    Message,
+    Refused,
+    Start,
+    Values,
+)
+
+FORMING_SECONDS = 30.0
+_REMEMBERED_EPOCHS = 4096
+
+Inbox = dict[tuple[str, Topic], deque[bytes]]
+
+
+@dataclass
+class Gathering:
+    """This robot's part in an epoch that is forming or running."""
+
+    epoch: EpochId
+    parent: str | None
+    deadline: float
+    neighbours: set[str] = field(default_factory=set)
+    reports: dict[str, tuple[Attendee, ...]] = field(default_factory=dict)
+    me: Attendee | None = None
+    """Set once this robot has named its neighbours."""
+    plan: Start | None = None
+    inbox: Inbox = field(default_factory=lambda: defaultdict(deque))
+
+
+class Rendezvous:
+    def __init__(
+        self,
+        name: str,
+        settings: SolverSettings,
+        random: Random,
+        send: Callable[[str, Message], None],
+        introduce: Callable[[tuple[str, ...]], Attendee],
+    ) -> None:
+        """`introduce` describes this robot, given its neighbours in the epoch."""
+        self.current: Gathering | None = None
+        self._name, self._settings, self._random = name, settings, random
+        self._send, self._introduce = send, introduce
+        self._offers: dict[str, Invite] = {}
+        self._ended: dict[EpochId, None] = {}
+
+    @property
+    def deadline(self) -> float:
+        return self.current.deadline if self.current and not self.current.plan else math.inf
+
+    @property
+    def invited(self) -> bool:
+        return bool(self._open_offers())
+
+    def receive(self, peer: str, message: Invite | Decline | Join | Start | Abort | Values) -> None:
+        current = self.current
+        if isinstance(message, Invite):
+            self._offers[peer] = message
+        elif isinstance(message, Abort):
+            self._end(message.epoch)
+        elif current is None or peer not in current.neighbours:
+            return
+        elif isinstance(message, Values):
+            if peer in self._offers and self._offers[peer].epoch == current.epoch:
+                _queue(current.inbox, peer, message)
+        elif message.epoch != current.epoch:
+            return
+        elif isinstance(message, Start):
+            if peer == current.parent and current.plan is None:
+                self._start(current, message)
+        elif current.me is None and isinstance(message, Join):
+            current.reports[peer] = message.attendees
+        elif current.me is None:
+            current.neighbours.discard(peer)
+
+    def unlink(self, peer: str) -> None:
+        self._offers.pop(peer, None)
+        if self.current and peer in self.current.neighbours:
+            self.current.neighbours.discard(peer)
+            self.abort()
+
+    def abort(self) -> None:
+        if self.current:
+            self._end(self.current.epoch)
+
+    def finish(self) -> None:
+        """Leave an epoch that has run to its end. Others may still be reading its last values."""
+        if self.current:
+            epoch, self.current = self.current.epoch, None
+            self._end(epoch)
+
+    def poll(self, now: float, partners: Set[str], wanted: bool) -> None:
+        """`partners` are linked and share measurements; `wanted` says that something is new."""
+        if now >= self.deadline:
+            self.abort()
+        offers = self._open_offers()
+        if self.current is None or self.current.plan is None:
+            self._choose(now, offers, wanted)
+        if (current := self.current) is None:
+            return
+        if current.me is not None:
+            for peer, offer in offers.items():
+                if offer.epoch == current.epoch and peer not in current.neighbours:
+                    self._send(peer, Decline(current.epoch))
+                    del self._offers[peer]
+            return
+        callers = offers.keys() - current.neighbours
+        newcomers = callers if current.neighbours else callers | partners
+        for peer in sorted(newcomers):
+            current.neighbours.add(peer)
+            self._send(peer, Invite(current.epoch, child=peer == current.parent))
+        if all(self._has_answered(current, peer) for peer in current.neighbours):
+            self._report(current)
+
+    def _open_offers(self) -> dict[str, Invite]:
+        return {peer: each for peer, each in self._offers.items() if each.epoch not in self._ended}
+
+    def _choose(self, now: float, offers: dict[str, Invite], wanted: bool) -> None:
+        """Follow the lowest coordinator on offer, or else lead."""
+        leader = self.current.epoch.coordinator if self.current else self._name
+        lowest = min(offers, key=lambda p: name_order(offers[p].epoch.coordinator), default=None)
+        if lowest and name_order(offers[lowest].epoch.coordinator) < name_order(leader):
+            self.abort()
+            self.current = Gathering(offers[lowest].epoch, lowest, now + FORMING_SECONDS)
+        elif self.current is None and (offers or wanted):
+            epoch = EpochId(self._name, self._random.getrandbits(32))
+            self.current = Gathering(epoch, None, now + FORMING_SECONDS)
+
+    def _has_answered(self, current: Gathering, peer: str) -> bool:
+        offer = self._offers.get(peer)
+        if offer is None or offer.epoch != current.epoch:
+            return False
+        return not offer.child or peer in current.reports
+
+    def _report(self, current: Gathering) -> None:
+        current.me = self._introduce(tuple(sorted(current.neighbours)))
+        attendees = (current.me, *(each for part in current.reports.values() for each in part))
+        if len(attendees) > MAX_ROBOTS:
+            self.abort()
+        elif current.parent is not None:
+            self._send(current.parent, Join(current.epoch, attendees))
+        else:
+            mine = self._settings
+            terms = mine.method, mine.gamma, mine.eta, mine.robust, mine.accept_unverified
+            self._start(current, Start(current.epoch, attendees, *terms))
+
+    def _start(self, current: Gathering, plan: Start) -> None:
+        if current.me not in plan.attendees or not _hangs_together(plan.attendees):
+            self.abort()
+            return
+        current.plan = plan
+        for child in current.reports:
+            self._send(child, plan)
+
+    def _end(self, epoch: EpochId) -> None:
+        self._ended[epoch] = None
+        if len(self._ended) > _REMEMBERED_EPOCHS:
+            oldest = next(iter(self._ended))
+            del self._ended[oldest]
+            self._offers = {p: each for p, each in self._offers.items() if each.epoch != oldest}
+        if self.current and self.current.epoch == epoch:
+            for peer in sorted(self.current.neighbours):
+                self._send(peer, Abort(epoch))
+            self.current = None
+
+
+def _queue(inbox: Inbox, peer: str, values: Values) -> None:
+    queue = inbox[peer, TOPICS[values.topic]]
+    # The solver takes from the queue while this runs, so count on a copy.
+    if len(queue) >= MAX_MESSAGES or sum(map(len, queue.copy())) > MAX_BATCH:
+        raise Refused("oversized")
+    queue.append(values.payload)
+
+
+def _hangs_together(attendees: tuple[Attendee, ...]) -> bool:
+    """Whether the links are named from both ends, and join all members."""
+    links = {(each.name, other) for each in attendees for other in each.neighbours}
+    if any((other, name) not in links for name, other in links):
+        return False
+    neighbours = {each.name: each.neighbours for each in attendees}
+    reached, frontier = set(), {attendees[0].name}
+    while frontier:
+        reached |= frontier
+        frontier = {other for name in frontier for other in neighbours.get(name, ())} - reached
+    return len(reached) == len(attendees) and reached == neighbours.keys()

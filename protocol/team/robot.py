@@ -1,0 +1,218 @@
+"""One robot's state machine. The daemon and the simulator both drive it, and nothing else.
+
+Tell it what happened (`feed`, `discover`, `receive`), then `poll` it for what to do. `now` is the
+robot's own monotonic time, in seconds.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from random import Random
+
+import numpy as np
+from msgspec.structs import replace
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats
+from protocol.graph.errors import BadInput
+from protocol.graph.keys import name_order
+from protocol.team.estimate import estimate
+from protocol.team.events import Event
+from protocol.team.inputs import Input, Keyframe, Measurement, Odometry, Sighting
+from protocol.team.intake import Intake
+from protocol.team.memory import Memory
+from protocol.team.messages import MAX_ROBOTS
+from protocol.team.neighbours import Neighbours
+from protocol.team.odometry import step
+from protocol.team.settings import Settings
+from protocol.team.snapshot import Snapshot
+from protocol.team.solved import Verdict
+from protocol.team.solving import Solving
+from protocol.team.status import CurrentPose, Estimate, NeighbourStatus, Status
+
+_LONGEST_SLEEP = 60.0
+
+
+@dataclass(frozen=True)
+class Output:
+    journal: list[bytes]
+    slots: dict[str, bytes]
+    """Both must be durable, together, before a packet is sent or an input is acknowledged."""
+    packets: list[tuple[str, bytes]]
+    events: list[Event]
+    work: Callable[[], None] | None
+    """Heavy, and safe to run in another thread. Poll again when it is done."""
+    deadline: float
+    """When to poll again, if nothing else happens."""
+
+
+class Robot:
+    def __init__(
+        self,
+        name: str,
+        settings: Settings,
+        seed: int,
+        journal: Iterable[bytes] = (),
+        slots: Mapping[str, bytes] | None = None,
+        held: bool = False,
+    ) -> None:
+        """`seed` must differ from run to run. A robot that is `held` solves nothing yet."""
+        self.name = name
+        self._held = held
+        self._now, self._setback = -math.inf, 0.0
+        self._events: list[Event] = []
+        random = Random(seed)
+        self._memory = Memory(name, journal, slots or {})
+        self._intake = Intake(self._memory, settings.odometry)
+        self._neighbours = Neighbours(settings.link, random, self._memory, self._events)
+        self._solving = Solving(settings, random, self._memory, self._neighbours, self._events)
+
+    def feed(self, inputs: Sequence[Input]) -> list[tuple[int, str]]:
+        """The index and the cause of each input that is refused. The others are kept."""
+        refusals = []
+        for index, each in enumerate(inputs):
+            try:
+                self._take(each)
+            except BadInput as error:
+                refusals.append((index, str(error)))
+        return refusals
+
+    def _take(self, each: Input) -> None:
+        if isinstance(each, Measurement):
+            self._intake.measurement(each)
+        elif isinstance(each, Keyframe):
+            self._intake.keyframe(each)
+        elif isinstance(each, Odometry):
+            self._intake.odometry(each)
+        elif isinstance(each, Sighting):
+            raise BadInput("sightings are not mapped")
+        elif link := self._neighbours.link(each.robot):
+            link.gate.sense(each)
+        else:
+            raise BadInput(f"`robot` must be one of at most {MAX_ROBOTS} other robots")
+
+    def discover(self, peer: str) -> None:
+        if link := self._neighbours.link(peer):
+            link.discovered = True
+
+    def receive(self, peer: str, packet: bytes, now: float) -> None:
+        """`peer` is the transport's word for the sender. A bad packet is counted and dropped."""
+        self._neighbours.receive(peer, packet, self._steady(now), self._solving.rendezvous)
+
+    def release(self) -> None:
+        self._held = False
+
+    def leave(self) -> None:
+        """Say goodbye, so that neighbours need not wait out the silence."""
+        self._held = True
+        for link in self._neighbours.links.values():
+            link.end()
+            link.discovered = False
+
+    def poll(self, now: float) -> Output:
+        now = self._steady(now)
+        self._neighbours.update(now, self._solving.rendezvous)
+        work = None if self._held else self._solving.poll(now)
+        packets = self._neighbours.packets(now)
+        events = self._events.copy()
+        self._events.clear()
+        deadline = min(self._neighbours.deadline, self._solving.deadline(now), now + _LONGEST_SLEEP)
+        return Output(*self._memory.drain(), packets, events, work, deadline - self._setback)
+
+    def _steady(self, now: float) -> float:
+        """Time that never runs back, even if the driver's does."""
+        self._setback = max(self._setback, self._now - now)
+        self._now = now + self._setback
+        return self._now
+
+    def locate(self, stamp: float) -> tuple[int, Floats] | None:
+        """The keyframe before a stamp, and keyframe_T_body then. None if no odometry covers it."""
+        return self._memory.track.at(stamp)
+
+    def pose(self) -> CurrentPose | None:
+        trajectory, track = self._memory.graph.trajectory, self._memory.track
+        if not trajectory:
+            return None
+        poses, stamp = trajectory.poses(), trajectory.stamps[-1]
+        frame_T_body, correction = poses[-1], None
+        if track.newest is not None:
+            row, odometry = trajectory.rows[track.newest], track.poses[track.newest]
+            correction = _vector(poses[row] @ pose.inverse(pose.from_xyz_xyzw(odometry)))
+            if track.latest is not None and (stamp is None or track.latest.stamp > stamp):
+                stamp = track.latest.stamp
+                frame_T_body = poses[row] @ step(odometry, track.latest.pose)
+        newest = trajectory.ids[-1], trajectory.stamps[-1]
+        return CurrentPose(
+            self._memory.solved.frame, stamp, _vector(frame_T_body), correction, *newest
+        )
+
+    def estimate(self) -> Callable[[], Estimate]:
+        """Takes a snapshot now; the function that it returns does the slow part."""
+        graph = self._memory.graph
+        stamps = dict(zip(graph.trajectory.ids, graph.trajectory.stamps, strict=True))
+        return partial(estimate, Snapshot.of(self._memory), stamps, graph.planar)
+
+    def status(self, now: float) -> Status:
+        now = self._steady(now)
+        graph, solved, solving = self._memory.graph, self._memory.solved, self._solving
+        neighbours = self._neighbour_statuses(now)
+        verdicts = np.bincount(solved.verdicts, minlength=len(Verdict)).tolist()
+        return Status(
+            robot=self.name,
+            frame=solved.frame,
+            keyframes=len(graph.trajectory),
+            objects=0,
+            measurements=len(graph.own) + sum(map(len, graph.shared.values())),
+            waiting_inputs=graph.waiting,
+            rejected=verdicts[Verdict.REJECTED],
+            unverified=verdicts[Verdict.UNVERIFIED],
+            neighbours=neighbours,
+            rendezvous=solving.status(),
+            last_solve=solving.last_solve(now),
+            settled=self._neighbours.quiet and (self._held or not (solving.active or solving.due)),
+            waiting_for=tuple(self._waiting_for(neighbours)),
+            totals=replace(
+                solving.totals(),
+                bytes_sent=sum(each.bytes_sent for each in neighbours),
+                bytes_received=sum(each.bytes_received for each in neighbours),
+            ),
+            dropped=dict(self._neighbours.dropped),
+        )
+
+    def _neighbour_statuses(self, now: float) -> tuple[NeighbourStatus, ...]:
+        shared = self._memory.graph.shared
+        return tuple(
+            NeighbourStatus(
+                name=name,
+                linked=link.channel is not None,
+                reason=link.reason(now),
+                measurements=len(shared.get(name, ())),
+                bytes_sent=link.bytes_sent,
+                bytes_received=link.bytes_received,
+            )
+            for name in sorted(shared.keys() | self._neighbours.links.keys(), key=name_order)
+            if (link := self._neighbours.link(name))
+        )
+
+    def _waiting_for(self, neighbours: tuple[NeighbourStatus, ...]) -> Iterable[str]:
+        graph, last = self._memory.graph, self._solving.last_solve(0.0)
+        if self._held:
+            yield "the release of its hold"
+        if not graph.trajectory:
+            yield "its first odometry or keyframe"
+        if graph.waiting:
+            yield f"keyframes that {graph.waiting} measurements name"
+        if self._solving.failure:
+            yield f"another try, as the last solve failed: {self._solving.failure}"
+        if last and last.result == "out of budget":
+            yield "another epoch, as the last one used up its byte budget"
+        for each in neighbours:
+            if each.name in self._memory.solved.apart:
+                yield f"more evidence before it merges frames with {each.name}"
+            elif each.measurements and not each.linked and self._solving.has_news_for(each.name):
+                yield f"a link with {each.name}"
+
+
+def _vector(matrix: Floats) -> tuple[float, ...]:
+    return tuple(pose.to_xyz_xyzw(matrix).tolist())
