@@ -1,0 +1,81 @@
+"""From an input to results, a summary and an exit code, whoever plays the mission."""
+
+import json
+import os
+import sys
+import time
+from collections.abc import Callable
+
+import msgspec
+
+from agent.formats.dataset import Dataset
+from agent.formats.results import GRAPH_FILE, REPORT_FILE, make_folder, write_lines, write_results
+from agent.swarm.mission import Ending, Mission, Progress
+from agent.swarm.plan import load_input, plan_mission
+from agent.swarm.player import MissionFailed
+from agent.swarm.progress import Display
+from agent.swarm.report import Report, add_ending, describe_map
+from agent.swarm.request import Request
+from agent.swarm.summary import summarise
+from agent.swarm.team_map import TeamMap, gather, solve_centrally
+from protocol.graph.errors import BadInput, CoveyError
+
+Play = Callable[[Mission, Callable[[Progress], None]], Ending]
+
+
+def run_team(request: Request, play: Play) -> Report:
+    """Raises CoveyError, after writing the results, unless the team converged."""
+    world, scenario = load_input(request)
+    mission = None if request.centralised else plan_mission(request, world, scenario)
+    _prepare(request)
+    cautions = [*world.dataset.notes, *request.ignored()]
+    for caution in cautions:
+        print(f"covey: {caution}", file=sys.stderr)
+    if mission is None:
+        started = time.monotonic()
+        team = solve_centrally(world.dataset, request.method)
+        report = describe_map(request, team, time.monotonic() - started)
+    else:
+        team, report = _play(request, world.dataset, mission, play)
+    whole = msgspec.to_builtins(report) | {"notes": report.notes + cautions}
+    if report.keyframes:
+        write_results(request.out, team.dataset, team.poses, team.rejected, whole)
+        print(*summarise(report, request.out), sep="\n", flush=True)
+    else:
+        # No daemon gave a map. An earlier run's report must not pass for this one's.
+        write_lines(request.out / REPORT_FILE, [json.dumps(whole)])
+    if report.failure:
+        raise CoveyError(report.failure)
+    return report
+
+
+def _play(
+    request: Request, dataset: Dataset, mission: Mission, play: Play
+) -> tuple[TeamMap, Report]:
+    started = time.monotonic()
+    failure = None
+    with Display(mission) as display:
+        try:
+            ending = play(mission, display)
+        except MissionFailed as error:
+            ending, failure = error.ending, str(error)
+    seconds = time.monotonic() - started
+    team = gather(dataset, ending.estimates)
+    report = describe_map(request, team, seconds)
+    if failure:
+        report.fail(failure)
+    add_ending(report, team, ending)
+    if missing := len(dataset.graph.ids) - report.keyframes:
+        report.notes.append(f"the results leave out {missing:,} keyframes that no robot gave")
+        report.fail(report.notes[-1])
+    return team, report
+
+
+def _prepare(request: Request) -> None:
+    """Learn now, not after the run, that the results cannot be written."""
+    out = request.out
+    make_folder(out)
+    if not os.access(out, os.W_OK | os.X_OK):
+        raise BadInput(f"--out {out}: Permission denied")
+    if request.input.resolve() in (out.resolve(), (out / GRAPH_FILE).resolve()):
+        raise BadInput(f"--out {out} would write over the input: name another folder")
