@@ -1,13 +1,15 @@
-"""A dataset as the inputs that each robot's front end would have given."""
+"""A file's content as the inputs that each robot's front end would have given."""
 
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 
 from agent.formats.dataset import Dataset
+from agent.formats.trajectory import read_trajectory
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints
-from protocol.team.inputs import Input, Keyframe, Measurement
+from protocol.team.inputs import Input, Keyframe, Measurement, Odometry
 
 
 def robot_inputs(dataset: Dataset, robot: str) -> list[tuple[float | None, Input]]:
@@ -25,6 +27,13 @@ def robot_inputs(dataset: Dataset, robot: str) -> list[tuple[float | None, Input
         # Stable, so a keyframe stays ahead of the measurements of its stamp.
         inputs.sort(key=lambda stamped: stamped[0] or 0.0)
     return inputs
+
+
+def odometry_inputs(path: Path) -> list[Odometry]:
+    """A trajectory as raw odometry. KITTI has no stamps, so its poses are a second apart."""
+    trajectory = read_trajectory(path)
+    vectors = pose.to_xyz_xyzw(trajectory.poses).tolist()
+    return list(map(Odometry, trajectory.stamps_or_count.tolist(), map(tuple, vectors)))
 
 
 def _at(stamps: Floats | None, rows: Ints) -> list[float | None]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from agent.formats import g2o, gtsam_keys, owners, toro
+from agent.formats.bag import is_bag
 from agent.formats.dataset import Dataset, Truth
 from agent.formats.jrl import read_jrl
 from agent.formats.measurement_csv import read_csv
@@ -24,12 +25,11 @@ _TAGGED = (".g2o", ".graph", ".toro")
 _TRAJECTORIES = (".tum", ".kitti")
 # In a folder, only files of the first kind present are read: graphs often lie beside results.
 _KINDS = (_TAGGED, _TABLES, (".jrl",), _TRAJECTORIES, (".txt",))
-_NOT_TEXT = (".bag", ".mcap", ".db3")
 
 
 def read_dataset(path: Path, robots: int | None = None) -> Dataset:
-    """A graph file, a trajectory, a JRL log, or a folder with a file or subfolder for each robot."""
-    files, notes = _robot_files(path) if path.is_dir() else ([("", path)], [])
+    """A graph file, trajectory or JRL log, or a folder with a file or subfolder for each robot."""
+    files, notes = robot_files(path)
     if suffix(files[0][1]) in (".jrl", ".json") and len(files) == 1:
         dataset = _read_log(files[0][1], robots)
     else:
@@ -45,8 +45,6 @@ def read_dataset(path: Path, robots: int | None = None) -> Dataset:
 
 def read_part(path: Path) -> Part:
     kind = suffix(path)
-    if kind in _NOT_TEXT:
-        raise BadInput(f"{path}: is a ROS bag; give it to a running daemon with `covey feed`")
     if kind == ".jrl":
         raise BadInput(f"{path}: a JRL log holds a whole team; give one log, not a folder of them")
     if kind not in _TAGGED and is_trajectory(path):
@@ -56,6 +54,8 @@ def read_part(path: Path) -> Part:
 
 def is_trajectory(path: Path) -> bool:
     """By its extension, or else by a first line of 8 or 12 numbers."""
+    if path.is_dir() or suffix(path) == ".jrl":
+        return False
     if suffix(path) in _TRAJECTORIES + _TAGGED:
         return suffix(path) in _TRAJECTORIES
     _, line = next(read_lines(path), (0, ""))
@@ -65,14 +65,24 @@ def is_trajectory(path: Path) -> bool:
     return any(is_number(field) or field.lower().startswith("time") for field in first)
 
 
-def _robot_files(folder: Path) -> tuple[list[tuple[str, Path]], list[str]]:
+def robot_files(path: Path) -> tuple[list[tuple[str, Path]], list[str]]:
     """Each robot's label and file, and notes on the files passed over."""
+    if is_bag(path):
+        raise BadInput(f"{path}: is a ROS bag; give it to a running daemon with `covey feed`")
+    return _folder_files(path) if path.is_dir() else ([(_stem(path), path)], [])
+
+
+def _stem(file: Path) -> str:
+    return file.name[: file.name.lower().rfind(suffix(file))]
+
+
+def _folder_files(folder: Path) -> tuple[list[tuple[str, Path]], list[str]]:
     found = []
     for entry in _visible(folder):
         if entry.is_dir():
             found += [(entry.name, file) for file in _visible(entry) if file.is_file()]
         else:
-            found.append((entry.name[: entry.name.lower().rfind(suffix(entry))], entry))
+            found.append((_stem(entry), entry))
     for kind in _KINDS:
         if files := [(label, file) for label, file in found if suffix(file) in kind]:
             break

@@ -51,13 +51,14 @@ class _Factor(Struct, gc=False):
 class _Entry(Struct, gc=False):
     stamp: Stamp
     """Nanoseconds."""
-    measurements: list[_Factor]
+    measurements: list[_Factor] = []
 
 
 class _File(Struct):
-    measurements: dict[str, list[_Entry]]
-    groundtruth: dict[str, list[_Value]] | None = None
-    outlier_factors: dict[str, list[tuple[int, int]]] | None = None
+    # JRL's own writer gives null for an empty list.
+    measurements: dict[str, list[_Entry] | None]
+    groundtruth: dict[str, list[_Value] | None] | None = None
+    outlier_factors: dict[str, list[tuple[int, int]] | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def read_jrl(path: Path) -> Log:
     kinds = {
         factor.type
         for entries in file.measurements.values()
-        for entry in entries
+        for entry in entries or ()
         for factor in entry.measurements
     }
     dimensions = {_IS_PLANAR[kind] for kind in kinds if kind in _IS_PLANAR}
@@ -100,7 +101,7 @@ def _decode(path: Path) -> _File:
 
 
 def _part(path: Path, file: _File, robot: str, planar: bool) -> Part:
-    entries = file.measurements[robot]
+    entries = file.measurements[robot] or []
     used: dict[tuple[int, int], _Factor] = {}
     unused: dict[str, list[int]] = defaultdict(list)
     for number, entry in enumerate(entries):
@@ -111,7 +112,7 @@ def _part(path: Path, file: _File, robot: str, planar: bool) -> Part:
                 unused[factor.type[:40]].append(number)
     unit = f"robot {robot[:32]}, entry"
     places = Places(path, [number for number, _ in used], unit)
-    labels = None if file.outlier_factors is None else set(file.outlier_factors.get(robot, ()))
+    labels = None if file.outlier_factors is None else set(file.outlier_factors.get(robot) or ())
     first_seen = _first_seen(entries, robot)
     return replace(
         _measured(places, list(used.values()), planar),
@@ -173,7 +174,8 @@ def _information(places: Places, covariance: Floats) -> Floats:
 
 def _true_poses(path: Path, file: _File, planar: bool) -> dict[int, Floats]:
     poses: dict[int, Floats] = {}
-    for robot, values in (file.groundtruth or {}).items():
+    for robot, listed in (file.groundtruth or {}).items():
+        values = listed or []
         vectors = {
             at: vector for at, value in enumerate(values) if (vector := value.vector(planar))
         }

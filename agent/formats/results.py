@@ -34,8 +34,12 @@ def write_results(
     rejected: Mask,
     report: Mapping[str, object],
     objects: Sequence[MapObject] = (),
-) -> None:
-    """The report gains `rejected`, `id_ranges`, and unless it has them `notes` and `objects`."""
+    trajectories: Sequence[str] | None = None,
+) -> list[Path]:
+    """Returns the files. `trajectories` names the robots that get one, if not all do.
+
+    The report gains `rejected`, `id_ranges`, and unless it has them `notes` and `objects`.
+    """
     from agent.view.plot import draw_map
 
     graph = dataset.graph
@@ -44,9 +48,10 @@ def write_results(
     make_folder(folder)
     write_lines(folder / GRAPH_FILE, g2o_lines(graph, poses, dataset.information))
     stamps = id_stamps(graph.ids) if dataset.keyframe_stamps is None else dataset.keyframe_stamps
-    for index, robot in enumerate(graph.robots):
-        own = graph.owner == index
-        write_lines(folder / f"{robot}.tum", tum_lines(stamps[own], poses[own]))
+    files = {robot: folder / f"{robot}.tum" for robot in trajectories or graph.robots}
+    for robot, file in files.items():
+        own = graph.owner == graph.robots.index(robot)
+        write_lines(file, tum_lines(stamps[own], poses[own]))
     table = graph.measurements
     whole = {
         **report,
@@ -58,6 +63,7 @@ def write_results(
     write_lines(folder / REPORT_FILE, _report_lines(whole))
     with _replacing(folder / MAP_FILE) as draft:
         draw_map(draft, graph, poses, rejected, objects)
+    return [folder / GRAPH_FILE, *files.values(), folder / MAP_FILE, folder / REPORT_FILE]
 
 
 def id_stamps(ids: Ints) -> Floats:

@@ -70,6 +70,14 @@ def wide_encoding(start: bytes) -> str | None:
     return {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
 
 
+def unix_line_ends(data: bytes) -> bytes:
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def too_large(path: Path | str, max_bytes: int) -> BadInput:
+    return BadInput(f"{path}: holds more than the limit of {max_bytes // 2**20:,} MiB")
+
+
 def unreadable(path: Path | str, error: Exception) -> BadInput:
     """The message for an OSError, EOFError or zlib.error met while reading."""
     if isinstance(error, EOFError):
@@ -95,28 +103,24 @@ def _read_narrow(path: Path, max_bytes: int) -> bytes:
     if (zero := data.find(b"\0")) >= 0:
         line = data.count(b"\n", 0, zero) + 1
         raise BadInput(f"{path}, line {line}: has a zero byte, so the file is damaged or not text")
-    if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n")
-        data = data.replace(b"\r", b"\n")
-    return data.removeprefix(codecs.BOM_UTF8)
+    return unix_line_ends(data).removeprefix(codecs.BOM_UTF8)
 
 
 def _read_unpacked(path: Path, max_bytes: int) -> bytes:
-    too_large = BadInput(f"{path}: holds more than the limit of {max_bytes // 2**20:,} MiB")
     if path.stat().st_size > max_bytes:
-        raise too_large
+        raise too_large(path, max_bytes)
     with path.open("rb") as file:
         # A pipe or a device has no size, so the read is limited too.
         data = file.read() if path.is_file() else file.read(max_bytes + 1)
     if len(data) > max_bytes:
-        raise too_large
+        raise too_large(path, max_bytes)
     if not data.startswith(GZIP_MAGIC):
         return data
     # Measured before it is kept: a small file can unpack to more than the machine holds.
     with gzip.open(io.BytesIO(data)) as packed:
         while packed.read(_CHUNK):
             if packed.tell() > max_bytes:
-                raise too_large
+                raise too_large(path, max_bytes)
         size = packed.tell()
         packed.seek(0)
         return packed.read(size)

@@ -28,6 +28,10 @@ class Trajectory:
     stamps: Floats | None
     """Ascending. KITTI has none."""
 
+    @property
+    def stamps_or_count(self) -> Floats:
+        return np.arange(float(len(self.poses))) if self.stamps is None else self.stamps
+
 
 def read_trajectory(path: Path) -> Trajectory:
     lines = [(number, _blank_separated(line)) for number, line in read_lines(path)]
