@@ -14,7 +14,7 @@ ROBOT_KEY = "robot.key"
 ROBOT_CERTIFICATE = "robot.crt"
 TEAM_CERTIFICATE = "team.crt"
 DENY_LIST = "revoked.txt"
-HOW_TO_MAKE = "make them with `covey team init TEAM` and `covey team add ROBOT`"
+HOW_TO_MAKE = "run `covey team init TEAM` and `covey team add ROBOT`"
 
 
 @dataclass(frozen=True)
@@ -47,15 +47,16 @@ def load_credentials(robot: str, team: str, settings: NetworkSettings) -> Creden
             return None
         raise BadInput(
             f"network.listen is {settings.listen}, beyond loopback, and network.credentials is "
-            f"not set: {HOW_TO_MAKE}, or set network.insecure = true to let anyone join and listen"
+            f"not set: to make credentials, {HOW_TO_MAKE}, or set network.insecure = true to let anyone join and listen"
         )
     folder = Path(settings.credentials)
     for name in (ROBOT_KEY, ROBOT_CERTIFICATE, TEAM_CERTIFICATE, DENY_LIST):
         try:
             (folder / name).open("rb").close()
         except OSError as error:
-            advice = f"; {HOW_TO_MAKE}" if isinstance(error, FileNotFoundError) else ""
-            raise BadInput(f"credentials: {folder / name}: {error.strerror}{advice}") from None
+            missing = not isinstance(error, PermissionError)
+            advice = f"; for credentials, {HOW_TO_MAKE}" if missing else "; run this as its owner"
+            raise BadInput(f"{folder / name}: {error.strerror}{advice}") from None
     credentials = Credentials(
         _context(folder, ssl.PROTOCOL_TLS_CLIENT),
         _context(folder, ssl.PROTOCOL_TLS_SERVER),

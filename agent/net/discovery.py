@@ -35,16 +35,58 @@ ANNOUNCE_SECONDS = 3.0
 RECORD_SECONDS = 30
 MAX_ADDRESSES = 8
 
+OnFound = Callable[[str, list[Address]], None]
+
 
 def instance_label(robot: str, team: str) -> str:
     """One DNS label holds neither two long names nor their case, so a digest stands for both."""
     return f"{robot}-{hashlib.sha256(f'{team}/{robot}'.encode()).hexdigest()[:12]}"
 
 
-class Discovery(RecordUpdateListener):
-    def __init__(
-        self, robot: str, team: str, listen: str, on_found: Callable[[str, list[Address]], None]
-    ) -> None:
+class Listener(RecordUpdateListener):
+    def __init__(self, team: str, interfaces: list[Interface], on_found: OnFound) -> None:
+        self._team = team
+        self._interfaces = interfaces
+        self._on_found = on_found
+
+    def async_update_records(self, zc: Zeroconf, now: float, records: list[RecordUpdate]) -> None:
+        """Given each packet's records, new or not: unlike a browser, this sees a restarted peer."""
+        live = [update.new for update in records if not update.new.is_expired(now)]
+        for service in live:
+            if not (isinstance(service, DNSService) and service.name.endswith(SERVICE)):
+                continue
+            label = service.name.removesuffix(f".{SERVICE}")
+            robot = label.rpartition("-")[0]
+            if not is_name(robot) or label != instance_label(robot, self._team):
+                continue
+            hosts = {
+                IPv4Address(record.address)
+                for record in live
+                if isinstance(record, DNSAddress)
+                and record.key == service.server_key
+                and len(record.address) == 4
+            }
+            if usable := reachable_first(hosts, self._interfaces)[:MAX_ADDRESSES]:
+                self._on_found(robot, [(host, service.port) for host in usable])
+
+
+async def open_mdns(team: str, interfaces: list[Interface], on_found: OnFound) -> AsyncZeroconf:
+    """Raises OSError."""
+    hosts = [str(each.address.ip) for each in interfaces]
+    mdns = AsyncZeroconf(interfaces=hosts, ip_version=IPVersion.V4Only)
+    await mdns.zeroconf.async_wait_for_start()
+    if interfaces[0].address.is_loopback:
+        # zeroconf listens on the wildcard address, whichever interfaces it was given.
+        device = interfaces[0].name.encode()
+        for reader in mdns.zeroconf.engine.readers:
+            with suppress(OSError, AttributeError):  # Linux 5.7 and later
+                reader.sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device)
+    mdns.zeroconf.async_add_listener(Listener(team, interfaces, on_found), None)
+    return mdns
+
+
+class Discovery:
+    def __init__(self, robot: str, team: str, listen: str, on_found: OnFound) -> None:
         self._robot = robot
         self._team = team
         self._listen = listen
@@ -71,38 +113,13 @@ class Discovery(RecordUpdateListener):
         finally:
             await self._close()
 
-    def async_update_records(self, zc: Zeroconf, now: float, records: list[RecordUpdate]) -> None:
-        """Given each packet's records, new or not: unlike a browser, this sees a restarted peer."""
-        live = [update.new for update in records if not update.new.is_expired(now)]
-        for service in live:
-            if not (isinstance(service, DNSService) and service.name.endswith(SERVICE)):
-                continue
-            label = service.name.removesuffix(f".{SERVICE}")
-            robot = label.rpartition("-")[0]
-            if not is_name(robot) or label != instance_label(robot, self._team):
-                continue
-            hosts = {
-                IPv4Address(record.address)
-                for record in live
-                if isinstance(record, DNSAddress)
-                and record.key == service.server_key
-                and len(record.address) == 4
-            }
-            if usable := reachable_first(hosts, self._interfaces)[:MAX_ADDRESSES]:
-                self._on_found(robot, [(host, service.port) for host in usable])
-
     async def _open(self, interfaces: list[Interface], port: int) -> ServiceInfo | None:
         await self._close()
         self._interfaces = interfaces
         if not interfaces:
             return None
         hosts = [str(each.address.ip) for each in interfaces]
-        self._mdns = AsyncZeroconf(interfaces=hosts, ip_version=IPVersion.V4Only)
-        zeroconf = self._mdns.zeroconf
-        await zeroconf.async_wait_for_start()
-        if interfaces[0].address.is_loopback:
-            _confine(zeroconf, interfaces[0].name)
-        zeroconf.async_add_listener(self, None)
+        self._mdns = await open_mdns(self._team, interfaces, self._on_found)
         label = instance_label(self._robot, self._team)
         service = ServiceInfo(
             SERVICE,
@@ -122,10 +139,3 @@ class Discovery(RecordUpdateListener):
         if mdns := self._mdns:
             self._mdns = None
             await mdns.async_close()
-
-
-def _confine(zeroconf: Zeroconf, device: str) -> None:
-    """zeroconf listens on the wildcard address, whichever interfaces it was given."""
-    for reader in zeroconf.engine.readers:
-        with suppress(OSError, AttributeError):  # Linux 5.7 and later
-            reader.sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())

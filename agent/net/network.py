@@ -60,7 +60,7 @@ class Network:
 
     async def start(self) -> None:
         settings, member = self._settings, self._member
-        self._listener = listener = _listen(settings)
+        self._listener = listener = listen(settings)
         self.port = listener.getsockname()[1]
         self._tasks.append(asyncio.create_task(self._tend(listener)))
         if settings.mdns:
@@ -225,7 +225,7 @@ class Network:
             log.warning("dropped traffic with %s: %s", who, cause.value)
 
 
-def _listen(settings: NetworkSettings) -> socket.socket:
+def listen(settings: NetworkSettings) -> socket.socket:
     try:
         listener = socket.create_server((settings.listen, settings.port), backlog=MAX_PENDING)
     except OSError as error:

@@ -1,5 +1,6 @@
 """The `[network]` section of a daemon's config."""
 
+import re
 from ipaddress import IPv4Address
 from typing import Annotated
 
@@ -56,10 +57,7 @@ class NetworkSettings(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def _parse_address(name: str, text: str) -> Address:
-    host, _, port = text.rpartition(":")
-    plain_host = (
-        host.isascii() and host.replace(".", "").replace("-", "").replace("_", "").isalnum()
-    )
-    if not (plain_host and len(host) < 100 and port.isdecimal() and 0 < int(port[:6]) < 65536):
+    match = re.fullmatch(r"((?:[\w-]{1,63}\.){0,9}[\w-]{1,63}):(\d{1,5})", text, re.ASCII)
+    if not match or not 0 < int(match[2]) < 65536:
         raise ValueError(f'peers.{name} must be "host:port", not {text!r}')
-    return host, int(port)
+    return match[1], int(match[2])

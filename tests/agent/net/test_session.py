@@ -1,0 +1,73 @@
+import ssl
+from dataclasses import replace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agent.net.credentials import load_credentials
+from agent.net.session import Member, Session
+from agent.net.settings import NetworkSettings
+from protocol.team.messages import Refused
+from tests.agent.net.nodes import Team
+
+ALL = 2**20
+
+
+@pytest.fixture(scope="module")
+def members(tmp_path_factory):
+    team = Team(tmp_path_factory.mktemp("team"), "a", "b", name="t")
+    settings = {name: NetworkSettings(credentials=str(team.folder / name)) for name in "ab"}
+    return [Member(name, "t", load_credentials(name, "t", settings[name])) for name in "ab"]
+
+
+def meet(caller, called):
+    one, other = Session(caller, called.robot), Session(called, None)
+    for _ in range(2):
+        other.receive(one.take_output(ALL))
+        one.receive(other.take_output(ALL))
+    return one, other
+
+
+@given(packets=st.lists(st.binary(max_size=300), max_size=5), piece=st.integers(1, 400))
+def test_packets_survive_any_cutting(members, packets, piece):
+    one, other = meet(*members)
+    for packet in packets:
+        one.send(packet)
+    heard = []
+    while one.unsent:
+        heard += other.receive(one.take_output(piece))
+    assert (heard, other.peer.robot) == (packets, "a")
+
+
+@given(place=st.integers(5, 30), bit=st.integers(0, 7))
+def test_an_altered_packet_is_refused(members, place, bit):
+    one, other = meet(*members)
+    one.send(b"separators")
+    wire = bytearray(one.take_output(ALL))
+    wire[place] ^= 1 << bit
+    with pytest.raises(Refused, match="bad TLS"):
+        other.receive(bytes(wire))
+
+
+@given(start=st.sampled_from([b"", b"\x16\x03\x01", b"\0\0\0\x08"]), noise=st.binary(max_size=99))
+def test_noise_is_never_taken_for_a_robot(members, start, noise):
+    for member in (members[0], Member("a", "t", None)):
+        session = Session(member, None)
+        try:
+            assert session.receive(start + noise) == []
+        except Refused:
+            assert session.peer is None
+
+
+def test_a_tls_caller_that_shows_no_certificate_is_refused(members):
+    anonymous = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    anonymous.check_hostname, anonymous.verify_mode = False, ssl.CERT_NONE
+    a, b = members
+    with pytest.raises(Refused, match="no certificate"):
+        meet(replace(a, credentials=replace(a.credentials, dialling=anonymous)), b)
+
+
+def test_a_second_robot_with_our_name_is_refused(members):
+    with pytest.raises(Refused, match="false name"):
+        meet(members[0], members[0])
