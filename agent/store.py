@@ -85,7 +85,9 @@ class Store:
                 ((record, zlib.crc32(record)) for record in journal),
             )
             self._db.executemany(
-                "INSERT OR REPLACE INTO slots VALUES (?, ?, ?)",
+                # An update in place writes fewer pages than INSERT OR REPLACE.
+                "INSERT INTO slots VALUES (?, ?, ?) "
+                "ON CONFLICT (name) DO UPDATE SET record = excluded.record, crc = excluded.crc",
                 ((name, record, _slot_crc(name, record)) for name, record in slots.items()),
             )
 
@@ -101,7 +103,7 @@ def check_store(path: Path, robot: str) -> None:
             _verify(db, path, robot)
 
 
-def damaged(path: Path, cause: str) -> StoreError:
+def _damaged(path: Path, cause: str) -> StoreError:
     return StoreError(
         f"the store {path} is damaged ({cause}). It is left as it is: restore a copy, "
         "or move it away to start with an empty map"
@@ -142,7 +144,7 @@ def _verify(db: sqlite3.Connection, path: Path, robot: str) -> None:
             f"{FORMAT_VERSION}: it needs a newer Covey, and is left as it is"
         )
     if (finding := _value(db, "PRAGMA quick_check(1)")) != "ok":
-        raise damaged(path, str(finding).splitlines()[-1])
+        raise _damaged(path, str(finding).splitlines()[-1])
     if (owner := _value(db, "SELECT name FROM robot")) != robot:
         raise StoreError(
             f"the store {path} belongs to robot {owner!r}, not {robot!r}: "
@@ -151,11 +153,11 @@ def _verify(db: sqlite3.Connection, path: Path, robot: str) -> None:
     rows = db.execute("SELECT id, record, crc FROM journal ORDER BY id")
     for expected, (number, record, crc) in enumerate(rows, 1):
         if number != expected or not isinstance(record, bytes) or zlib.crc32(record) != crc:
-            raise damaged(path, f"journal record {expected} is missing or altered")
+            raise _damaged(path, f"journal record {expected} is missing or altered")
     for name, record, crc in db.execute("SELECT name, record, crc FROM slots"):
         sound = isinstance(name, str) and isinstance(record, bytes)
         if not sound or _slot_crc(name, record) != crc:
-            raise damaged(path, f"slot {name!r} is altered")
+            raise _damaged(path, f"slot {name!r} is altered")
 
 
 @contextmanager
@@ -165,7 +167,7 @@ def _explained(path: Path) -> Iterator[None]:
     except OSError as error:
         raise StoreError(f"cannot use the store {path}: {error.strerror}") from None
     except UnicodeDecodeError:
-        raise damaged(path, "its schema is not text") from None
+        raise _damaged(path, "its schema is not text") from None
     except sqlite3.Error as error:
         raise _explain(path, error) from None
 
@@ -178,7 +180,7 @@ def _explain(path: Path, error: sqlite3.Error) -> StoreError:
             "Stop that one, or give this one its own `store`"
         )
     if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
-        return damaged(path, str(error))
+        return _damaged(path, str(error))
     if code == sqlite3.SQLITE_FULL or shutil.disk_usage(path.parent).free < _NEARLY_FULL:
         return StoreError(
             f"the disk that holds the store {path} is full. All that was acknowledged is kept: "

@@ -1,0 +1,32 @@
+"""`covey export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agent.cli.daemon_options import ConfigOption, SocketOption
+from protocol.graph.errors import CoveyError
+
+
+def command(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("."),
+    config: ConfigOption = None,
+    socket: SocketOption = None,
+) -> None:
+    """Write a running daemon's estimate as g2o and TUM, with its objects and dense map if any.
+
+    Example: covey export --config r0.toml --out map
+    """
+    from agent.client import Client
+    from agent.config import find_socket
+    from agent.formats.estimate import write_estimate
+
+    with Client(find_socket(config, socket)) as client:
+        status, estimate = client.status(), client.estimate()
+    if not estimate.keyframes:
+        raise CoveyError(f"{estimate.robot} has no keyframes yet: give it some with `covey feed`")
+    written = write_estimate(out, estimate)
+    print(f"{estimate.robot}: {len(estimate.keyframes):,} keyframes in frame {estimate.frame}")
+    for path in written:
+        print(f"wrote {path}")

@@ -1,0 +1,50 @@
+"""`covey status`."""
+
+import sys
+import time
+from typing import Annotated
+
+import msgspec
+import typer
+
+from agent.cli.daemon_options import ConfigOption, SocketOption
+from agent.client import Client, Unreachable
+from agent.config import find_socket
+from agent.view.status_text import describe
+
+_PATIENCE_SECONDS = 10.0
+_WATCH_SECONDS = 1.0
+_CLEAR_SCREEN = "\x1b[H\x1b[2J"
+
+
+def command(
+    config: ConfigOption = None,
+    socket: SocketOption = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Repeat each second.")] = False,
+    json: Annotated[bool, typer.Option("--json", help="Print one line of JSON.")] = False,
+) -> None:
+    """Say whether a daemon is working, and what it is waiting for. Exit 1 if it does not answer.
+
+    Example: covey status --config r0.toml
+    """
+    with Client(find_socket(config, socket), _PATIENCE_SECONDS) as client:
+        if watch:
+            _watch(client, json)
+        else:
+            print(_report(client, json))
+
+
+def _report(client: Client, json: bool) -> str:
+    status = client.status()
+    return msgspec.json.encode(status).decode() if json else describe(status)
+
+
+def _watch(client: Client, json: bool) -> None:
+    """Goes on through the daemon's restarts."""
+    between = "" if json else _CLEAR_SCREEN if sys.stdout.isatty() else "\n"
+    while True:
+        try:
+            print(between + _report(client, json), flush=True)
+        except Unreachable as error:
+            print(f"{between}{error}", file=sys.stderr, flush=True)
+        time.sleep(_WATCH_SECONDS)

@@ -1,0 +1,68 @@
+"""Splits what a client sends into lines, in bounded memory."""
+
+import asyncio
+import socket
+
+from agent.control.api import MAX_IMAGES_LINE, MAX_LINE
+from protocol.graph.errors import BadInput
+
+_CHUNK = 2**16
+_IMAGES_MARK, _MARK_WITHIN = b'"images"', 64
+
+
+class LineReader:
+    """Reads only when asked, so a client that writes faster than it is served has to wait."""
+
+    def __init__(self, connection: socket.socket, long_lines: asyncio.Lock) -> None:
+        self._connection = connection
+        self._long_lines = long_lines
+        self._buffer = bytearray()
+        self._skipping = False
+
+    @property
+    def has_line(self) -> bool:
+        return b"\n" in self._buffer
+
+    async def read(self) -> bytearray | None:
+        """The next line, or None at the end. One too long raises BadInput, and is skipped."""
+        if self._skipping and not await self._skip_line():
+            return None
+        line = await self._read_within(MAX_LINE)
+        limit = MAX_LINE
+        if line is None and _IMAGES_MARK in self._buffer[:_MARK_WITHIN]:
+            limit = MAX_IMAGES_LINE
+            async with self._long_lines:
+                line = await self._read_within(limit)
+        if line is None:
+            self._skipping = True
+            del self._buffer[:limit]
+            raise BadInput(f"the line is longer than {limit} bytes")
+        return line or None
+
+    async def _read_within(self, limit: int) -> bytearray | None:
+        """With its newline. Empty at the end, and None if it is longer than the limit."""
+        searched = 0
+        while (end := self._buffer.find(b"\n", searched, limit + 1)) < 0:
+            searched = len(self._buffer)
+            if searched > limit:
+                return None
+            if not await self._receive():
+                end = searched
+                break
+        line = self._buffer[: end + 1]
+        del self._buffer[: end + 1]
+        return line
+
+    async def _skip_line(self) -> bool:
+        while (end := self._buffer.find(b"\n")) < 0:
+            self._buffer.clear()
+            if not await self._receive():
+                return False
+        del self._buffer[: end + 1]
+        self._skipping = False
+        return True
+
+    async def _receive(self) -> bool:
+        chunk = await asyncio.get_running_loop().sock_recv(self._connection, _CHUNK)
+        self._buffer += chunk
+        return bool(chunk)

@@ -1,0 +1,167 @@
+"""One client's connection: a reply to each request, in order."""
+
+import asyncio
+import socket
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+
+import msgspec
+
+from agent.control import api
+from agent.control.lines import LineReader
+from agent.driver import Driver
+from agent.perception_task.messages import Images
+from protocol.graph.errors import BadInput
+from protocol.team.inputs import Input
+
+# A busy client gives way to the others, and to the links, this often.
+_TURN_SECONDS = 0.002
+_TURN_INPUTS = 50
+_HANG_UP_CHECK_SECONDS = 1.0
+
+_requests = msgspec.json.Decoder(api.Request)
+_offers = msgspec.json.Decoder(api.Offer)
+_inputs = msgspec.json.Decoder(Input)
+
+
+@dataclass(frozen=True)
+class Services:
+    """What the daemon lends to its clients."""
+
+    driver: Driver
+    status: Callable[[], api.DaemonStatus]
+    offer: Callable[[Images], None]
+    on_fed: Callable[[], None]
+    bulk_in: asyncio.Lock = field(default_factory=asyncio.Lock)
+    bulk_out: asyncio.Lock = field(default_factory=asyncio.Lock)
+    """Long lines are read, and estimates built, for one client at a time."""
+
+
+def success(result: object = None) -> bytes:
+    return msgspec.json.encode(api.Reply(True, result)) + b"\n"
+
+
+def failure(cause: str) -> bytes:
+    return msgspec.json.encode(api.Reply(False, error=cause)) + b"\n"
+
+
+class Session:
+    def __init__(self, connection: socket.socket, services: Services) -> None:
+        self._connection = connection
+        self._services = services
+        self._driver = services.driver
+        self._lines = LineReader(connection, services.bulk_in)
+        self._replies: list[bytes] = []
+        self._fed = False
+        self._turn_ends = 0.0
+
+    async def run(self) -> None:
+        with suppress(ConnectionError):
+            await self._send(success(api.Greeting(api.API_VERSION, self._driver.robot.name)))
+            while await self._serve_line():
+                # Inputs that arrived together share one commit.
+                if not (self._fed and self._lines.has_line):
+                    await self._flush()
+                await self._give_way()
+            await self._flush()
+
+    async def _serve_line(self) -> bool:
+        try:
+            line = await self._lines.read()
+            if line is None:
+                return False
+            if not line.isspace():
+                decoder = _offers if len(line) > api.MAX_LINE + 1 else _requests
+                await self._serve(api.decode(decoder, line))
+        except BadInput as error:
+            self._replies.append(failure(str(error)))
+        return True
+
+    async def _serve(self, request: api.Request) -> None:
+        if isinstance(request, api.Feed):
+            reply = success(await self._feed_batch(request.inputs))
+        elif isinstance(request, api.Command):
+            await self._flush()
+            reply = await self._command(request)
+        else:
+            refusals = self._feed([request])
+            reply = failure(refusals[0][1]) if refusals else success()
+        self._replies.append(reply)
+
+    async def _command(self, command: api.Command) -> bytes:
+        robot = self._driver.robot
+        match command:
+            case api.GetStatus():
+                return success(self._services.status())
+            case api.GetPose():
+                return success(robot.pose())
+            case api.GetEstimate():
+                async with self._services.bulk_out:
+                    build = robot.estimate()
+                    return await asyncio.to_thread(lambda: success(build()))
+            case api.Subscribe():
+                await self._stream_poses()
+            case api.Offer(images):
+                self._services.offer(images)
+            case api.Release():
+                robot.release()
+                self._driver.wake()
+        return success()
+
+    def _feed(self, inputs: list[Input]) -> list[tuple[int, str]]:
+        self._fed = True
+        return self._driver.feed(inputs)
+
+    async def _feed_batch(self, batch: list[msgspec.Raw]) -> list[api.Refusal]:
+        refusals: list[api.Refusal] = []
+        numbered = enumerate(batch)
+        while turn := list(islice(numbered, _TURN_INPUTS)):
+            inputs: dict[int, Input] = {}
+            for index, raw in turn:
+                try:
+                    inputs[index] = api.decode(_inputs, raw)
+                except BadInput as error:
+                    refusals.append(api.Refusal(index, str(error)))
+            indices = list(inputs)
+            for place, cause in self._feed(list(inputs.values())):
+                refusals.append(api.Refusal(indices[place], cause))
+            await self._give_way()
+        return sorted(refusals, key=lambda refusal: refusal.index)
+
+    async def _give_way(self) -> None:
+        if time.monotonic() > self._turn_ends:
+            await asyncio.sleep(0)
+            self._turn_ends = time.monotonic() + _TURN_SECONDS
+
+    async def _flush(self) -> None:
+        if self._fed:
+            self._fed = False
+            await self._driver.durable()
+            self._services.on_fed()
+        replies, self._replies = self._replies, []
+        await self._send(b"".join(replies))
+
+    async def _send(self, data: bytes) -> None:
+        if data:
+            await asyncio.get_running_loop().sock_sendall(self._connection, data)
+
+    async def _stream_poses(self) -> None:
+        """Until the client hangs up. Nothing is queued: who falls behind gets the newest next."""
+        self._connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+        await self._send(success())
+        sent = None
+        while True:
+            pose = self._driver.robot.pose()
+            if pose is not None and pose != sent:
+                await self._send(success(pose))
+                sent = pose
+                continue
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_HANG_UP_CHECK_SECONDS):
+                    await self._driver.next_poll()
+            # Fails once the client has closed, but not if it only has no more to say.
+            with suppress(BlockingIOError):
+                self._connection.send(b"")

@@ -1,0 +1,152 @@
+"""The daemon: one robot, its store, its links, its perception and its control socket."""
+
+import asyncio
+import gc
+import secrets
+import signal
+import sys
+import time
+from collections import Counter
+from contextlib import AsyncExitStack, closing
+
+import msgspec
+import uvloop
+
+from agent.config import Config
+from agent.control import server
+from agent.control.api import DaemonStatus
+from agent.control.session import Services
+from agent.driver import Driver
+from agent.logs import log
+from agent.net.network import Network
+from agent.perception_task.messages import PerceptionStatus
+from agent.store import Store, StoreError
+from agent.systemd import Notifier
+from protocol.graph.errors import CoveyError
+from protocol.team.inputs import Sighting
+from protocol.team.robot import Robot
+
+# How long the solver's thread may keep the interpreter from the event loop. Python's own 5 ms is
+# paid again after each system call, which adds up over one request.
+_SWITCH_SECONDS = 0.0005
+
+
+def run(config: Config) -> None:
+    """Until SIGTERM or SIGINT. The solver's thread may still be busy when this returns."""
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    # Not `uvloop.run`, which would wait for threads that nobody needs any more.
+    loop = uvloop.new_event_loop()
+    try:
+        loop.run_until_complete(Daemon(config).run())
+    except ExceptionGroup as errors:
+        first: Exception = errors
+        while isinstance(first, ExceptionGroup):
+            first = first.exceptions[0]
+        raise first from first.__cause__
+
+
+class Daemon:
+    _driver: Driver
+    _network: Network
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._started = time.monotonic()
+        self._perception_fault: str | None = None
+
+    async def run(self) -> None:
+        config = self._config
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        self._network = Network(
+            config.name, config.team, config.network, self._on_peer, self._on_packet
+        )
+        async with AsyncExitStack() as stack:
+            store = stack.enter_context(closing(Store(config.store_path, config.name)))
+            robot = self._resume(store)
+            self._driver = Driver(robot, store, self._network.send)
+            listener = stack.enter_context(server.listen(config.socket_path))
+            await self._network.start()
+            stack.push_async_callback(self._network.stop)
+            services = Services(self._driver, self._status, lambda images: None, self._on_fed)
+            # What is loaded by now stays for good: full collections need not walk it again.
+            gc.freeze()
+            notifier = Notifier()
+            async with asyncio.TaskGroup() as tasks:
+                driving = tasks.create_task(self._driver.run())
+                others = (
+                    server.serve(listener, services),
+                    self._perceive(),
+                    notifier.feed_watchdog(),
+                )
+                serving = [tasks.create_task(job) for job in others]
+                self._say_ready()
+                notifier.ready()
+                await stop.wait()
+                notifier.stopping()
+                for task in serving:
+                    task.cancel()
+                robot.leave()
+                await self._driver.durable()
+                driving.cancel()
+        log.info("stopped")
+
+    def _resume(self, store: Store) -> Robot:
+        config = self._config
+        seed = secrets.randbits(63)
+        try:
+            return Robot(
+                config.name, config.settings, seed, store.journal(), store.slots(), config.hold
+            )
+        except StoreError:
+            raise
+        except CoveyError as error:
+            raise StoreError(f"{store.path}: {error}") from None
+
+    def _say_ready(self) -> None:
+        config = self._config
+        keyframes = self._driver.robot.status(time.monotonic()).keyframes
+        log.info(
+            "robot %s of team %s is running, with %d keyframes from %s; control socket %s",
+            *(config.name, config.team, keyframes, config.store_path, config.socket_path),
+        )
+
+    async def _perceive(self) -> None:
+        self._on_fed()
+        try:
+            pass
+        except Exception as error:
+            log.exception("perception has stopped; mapping goes on")
+            self._perception_fault = f"perception has stopped: {error}"
+
+    def _on_peer(self, peer: str) -> None:
+        self._driver.robot.discover(peer)
+        self._driver.wake()
+
+    def _on_packet(self, peer: str, packet: bytes) -> None:
+        self._driver.robot.receive(peer, packet, time.monotonic())
+        self._driver.wake()
+
+    def _on_sightings(self, sightings: list[Sighting]) -> None:
+        for index, cause in self._driver.feed(sightings):
+            log.warning("a sighting of %r was refused: %s", sightings[index].label, cause)
+
+    def _on_fed(self) -> None:
+        pose = self._driver.robot.pose()
+        if pose is not None and pose.stamp is not None:
+            pass
+
+    def _status(self) -> DaemonStatus:
+        now = time.monotonic()
+        fields = msgspec.structs.asdict(self._driver.robot.status(now))
+        fields["dropped"] = dict(Counter(fields["dropped"]) + Counter(self._network.dropped))
+        fault = self._perception_fault
+        return DaemonStatus(
+            **fields,
+            team=self._config.team,
+            uptime=now - self._started,
+            store=str(self._config.store_path),
+            perception_folder=str(self._config.perception_folder),
+            perception=PerceptionStatus("failed", fault) if fault else PerceptionStatus("off"),
+        )

@@ -1,0 +1,125 @@
+"""Feeds files and pipes to a daemon, and names what it refuses."""
+
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from agent.client import Client, Images, Input, Odometry, Unreachable
+from agent.control.api import MAX_BATCH
+from agent.view.status_text import printable
+from protocol.graph.errors import BadInput
+
+if TYPE_CHECKING:
+    from agent.formats.dataset import Dataset
+
+_MAX_HELD_IMAGES = 8
+_PERCEPTION_POLL_SECONDS = 0.02
+
+
+class Feeder:
+    """The readers are imported as they are needed: a pipe of JSON Lines loads no numpy."""
+
+    def __init__(self, client: Client, source: str) -> None:
+        self.refused = 0
+        self._client = client
+        self._source = source
+        self._kept = self._images = 0
+        self._start = client.status()
+
+    def summary(self) -> str:
+        images = f" and {self._images:,} RGB-D images" if self._images else ""
+        return f"{self._start.robot} took {self._kept:,} inputs{images}; {self.refused:,} refused"
+
+    def feed_lines(self, path: Path | None) -> None:
+        from agent.formats.json_lines import read_inputs
+
+        for lines in read_inputs(path):
+            self._feed([(f"{self._source}, line {number}", item) for number, item in lines])
+
+    def feed_file(self, path: Path, robots: int | None) -> None:
+        from agent.formats.feeds import odometry_inputs, robot_inputs
+        from agent.formats.inputs import is_trajectory, read_dataset
+
+        inputs: Sequence[Input]
+        if robots is None and path.is_file() and is_trajectory(path):
+            inputs = odometry_inputs(path)
+        else:
+            dataset = read_dataset(path, robots)
+            for note in dataset.notes:
+                print(note, file=sys.stderr)
+            inputs = [item for _, item in robot_inputs(*self._own_part(dataset))]
+        self._feed([(self._place(item), item) for item in inputs])
+
+    def _own_part(self, dataset: "Dataset") -> tuple["Dataset", str]:
+        graph, name = dataset.graph, self._start.robot
+        if len(graph.robots) == 1:
+            return dataset, graph.robots[0]
+        if name not in graph.robots:
+            raise BadInput(
+                f"{self._source}: holds the robots {', '.join(graph.robots)}, and the daemon is "
+                f"{name}: give it one of those names"
+            )
+        # The neighbours may be fed other files, so all that touches this robot is its own to tell.
+        index, table = graph.robots.index(name), graph.by_row
+        maker = dataset.maker.copy()
+        maker[(graph.owner[table.source] == index) | (graph.owner[table.target] == index)] = index
+        return replace(dataset, maker=maker), name
+
+    def feed_bag(self, path: Path, topic: str | None, depth_topic: str | None) -> None:
+        from agent.formats.bag_inputs import read_bag
+
+        batch: list[tuple[str, Input | str]] = []
+        held: list[Images] = []
+        for item in read_bag(path, topic, depth_topic, self._start.perception.state != "off"):
+            if isinstance(item, str):
+                self._refuse(item)
+            elif isinstance(item, Images):
+                held.append(item)
+            else:
+                batch.append((self._place(item), item))
+            # Images wait for the odometry after them, which tells where they were taken.
+            covered = held and isinstance(item, Odometry)
+            if covered or len(batch) == MAX_BATCH or len(held) == _MAX_HELD_IMAGES:
+                self._feed(batch)
+                self._offer(held)
+                batch, held = [], []
+        self._feed(batch)
+        self._offer(held)
+
+    def _offer(self, frames: list[Images]) -> None:
+        """At perception's pace: unlike a camera, a recording can wait."""
+        for images in frames:
+            self._client.offer(images)
+            self._images += 1
+            while (perception := self._client.status().perception).waiting:
+                if perception.state == "failed":
+                    break
+                time.sleep(_PERCEPTION_POLL_SECONDS)
+
+    def _place(self, item: Input) -> str:
+        stamp = getattr(item, "stamp", None)
+        return self._source if stamp is None else f"{self._source}, stamp {stamp}"
+
+    def _feed(self, placed: Sequence[tuple[str, Input | str]]) -> None:
+        """Each is an input, or the cause for which its reader refused it."""
+        causes = {row: item for row, (_, item) in enumerate(placed) if isinstance(item, str)}
+        inputs = {row: item for row, (_, item) in enumerate(placed) if not isinstance(item, str)}
+        rows = list(inputs)
+        try:
+            refusals = self._client.feed(inputs.values())
+        except Unreachable as error:
+            raise Unreachable(
+                f"{error}. It has kept the first {self._kept:,} inputs or more; "
+                "feeding them again is safe"
+            ) from None
+        causes |= {rows[refusal.index]: refusal.cause for refusal in refusals}
+        self._kept += len(placed) - len(causes)
+        for row in sorted(causes):
+            self._refuse(f"{placed[row][0]}: {causes[row]}")
+
+    def _refuse(self, message: str) -> None:
+        self.refused += 1
+        print(f"covey: {printable(message)}", file=sys.stderr)

@@ -1,0 +1,132 @@
+"""A daemon's status, in words."""
+
+from collections.abc import Iterable, Iterator
+
+from agent.control.api import DaemonStatus
+from agent.perception_task.messages import PerceptionStatus
+from protocol.team.status import NeighbourStatus, RendezvousStatus, SolveStatus
+
+_LABEL_WIDTH = 13
+
+
+def describe(status: DaemonStatus) -> str:
+    totals = status.totals
+    sections: dict[str, Iterable[str]] = {
+        "waiting for": status.waiting_for,
+        "frame": [status.frame],
+        "map": [_map(status)],
+        "neighbours": list(_neighbours(status.neighbours)) or ["none found yet"],
+        "rendezvous": [_rendezvous(status.rendezvous)],
+        "last solve": [_solve(status.last_solve)],
+        "traffic": [_traffic(totals.bytes_sent, totals.bytes_received)],
+        "dropped": [f"{count:,} {cause}" for cause, count in status.dropped.items()],
+        "perception": _perception(status.perception),
+    }
+    lines = [
+        f"{status.robot} (team {status.team}, up {_duration(status.uptime)}): {_verdict(status)}"
+    ]
+    for label, texts in sections.items():
+        lines += [f"{'' if row else label:{_LABEL_WIDTH}}{text}" for row, text in enumerate(texts)]
+    return "\n".join(map(printable, lines))
+
+
+def printable(line: str) -> str:
+    """Words from files and peers must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in line)
+
+
+def _verdict(status: DaemonStatus) -> str:
+    linked = sum(neighbour.linked for neighbour in status.neighbours)
+    company = f"linked to {_count(linked, 'neighbour')}" if linked else "alone"
+    if not status.keyframes:
+        activity = "no keyframes yet"
+    elif status.rendezvous is not None:
+        activity = "solving"
+    elif status.last_solve is not None and status.last_solve.result != "converged":
+        activity = f"the last solve ended {status.last_solve.result}"
+    else:
+        activity = "up to date" if status.settled else "catching up"
+    return f"{activity}, {company}"
+
+
+def _map(status: DaemonStatus) -> str:
+    parts = [_count(status.keyframes, "keyframe"), _count(status.measurements, "measurement")]
+    if status.rejected or status.unverified:
+        parts[-1] += f" ({status.rejected:,} rejected, {status.unverified:,} unverified)"
+    if status.objects:
+        parts.append(_count(status.objects, "object"))
+    if status.waiting_inputs:
+        parts.append(f"{_count(status.waiting_inputs, 'input')} waiting")
+    return ", ".join(parts)
+
+
+def _neighbours(neighbours: tuple[NeighbourStatus, ...]) -> Iterator[str]:
+    """Those linked, and those that share measurements, each on a line; the rest by reason."""
+    strangers: dict[str, list[str]] = {}
+    for neighbour in sorted(neighbours, key=lambda neighbour: not neighbour.linked):
+        state = "linked" if neighbour.linked else "not linked"
+        why = neighbour.reason if state in neighbour.reason else f"{state}, {neighbour.reason}"
+        if neighbour.linked or neighbour.measurements:
+            shared = _count(neighbour.measurements, "shared measurement")
+            traffic = _traffic(neighbour.bytes_sent, neighbour.bytes_received)
+            yield f"{neighbour.name}: {why}; {shared}; {traffic}"
+        else:
+            strangers.setdefault(why, []).append(neighbour.name)
+    for why, names in strangers.items():
+        yield f"{', '.join(names)}: {why}"
+
+
+def _rendezvous(rendezvous: RendezvousStatus | None) -> str:
+    if rendezvous is None:
+        return "none"
+    if not rendezvous.members:
+        return f"forming epoch {rendezvous.epoch}"
+    change = "" if rendezvous.change is None else f", change {rendezvous.change:.3g}"
+    return (
+        f"{', '.join(rendezvous.members)} in epoch {rendezvous.epoch} by {rendezvous.method}: "
+        f"stage {rendezvous.stage}, round {rendezvous.round:,}{change}"
+    )
+
+
+def _solve(solve: SolveStatus | None) -> str:
+    if solve is None:
+        return "none since the start"
+    company = f"{len(solve.members)} robots" if len(solve.members) > 1 else "alone"
+    cost = "" if solve.cost is None else f", cost {solve.cost:.6g}"
+    return (
+        f"{solve.result} {_duration(solve.seconds_ago)} ago ({company}, {solve.method}): "
+        f"{_count(solve.rounds, 'round')} in {solve.seconds:.2f} s{cost}"
+    )
+
+
+def _perception(perception: PerceptionStatus) -> Iterator[str]:
+    if perception.state != "off":
+        yield (
+            f"{perception.state}: {_count(perception.frames, 'image')} "
+            f"({perception.skipped:,} skipped, {perception.refused:,} refused), "
+            f"{_count(perception.sightings, 'sighting')}"
+        )
+    if perception.message:
+        yield perception.message
+
+
+def _traffic(sent: int, received: int) -> str:
+    return f"{_size(sent)} sent, {_size(received)} received"
+
+
+def _size(count: int) -> str:
+    for unit, scale in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if count >= scale:
+            return f"{count / scale:.1f} {unit}"
+    return f"{count} B"
+
+
+def _duration(seconds: float) -> str:
+    for unit, scale in (("h", 3600), ("min", 60)):
+        if seconds >= 2 * scale:
+            return f"{seconds / scale:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
