@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from agent.formats.images import FrameFiles
-from agent.formats.text import read_text
+from agent.formats.text import read_lines
 from perception.frame import Camera, Frame
 from protocol.graph.errors import BadInput
 
@@ -47,15 +47,13 @@ def read_tum_rgbd(
 
 def _read_list(path: Path) -> list[tuple[float, Path]]:
     images = []
-    for number, line in enumerate(read_text(path).splitlines(), 1):
-        if not line.strip() or line.lstrip().startswith("#"):
-            continue
+    for number, line in read_lines(path):
         try:
-            stamp, name = line.strip().split(maxsplit=1)
-            if not abs(float(stamp)) <= 1e19 or "\0" in name:
+            stamp, name = line.split(maxsplit=1)
+            if not abs(float(stamp)) <= 1e19:
                 raise ValueError
         except ValueError:
-            raise BadInput(f"{path}:{number}: expected a stamp and a file name") from None
+            raise BadInput(f"{path}, line {number}: expected a stamp and a file name") from None
         images.append((float(stamp), path.parent / name))
     return sorted(images)
 
