@@ -20,6 +20,7 @@ from agent.driver import Driver
 from agent.logs import log
 from agent.net.network import Network
 from agent.perception_task.messages import PerceptionStatus
+from agent.perception_task.task import PerceptionTask
 from agent.store import Store, StoreError
 from agent.systemd import Notifier
 from protocol.graph.errors import CoveyError
@@ -48,6 +49,7 @@ def run(config: Config) -> None:
 class Daemon:
     _driver: Driver
     _network: Network
+    _perception: PerceptionTask
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -66,10 +68,13 @@ class Daemon:
             store = stack.enter_context(closing(Store(config.store_path, config.name)))
             robot = self._resume(store)
             self._driver = Driver(robot, store, self._network.send)
+            self._perception = PerceptionTask(
+                config.perception, config.perception_folder, self._on_sightings, robot.locate
+            )
             listener = stack.enter_context(server.listen(config.socket_path))
             await self._network.start()
             stack.push_async_callback(self._network.stop)
-            services = Services(self._driver, self._status, lambda images: None, self._on_fed)
+            services = Services(self._driver, self._status, self._perception.offer, self._on_fed)
             # What is loaded by now stays for good: full collections need not walk it again.
             gc.freeze()
             notifier = Notifier()
@@ -115,7 +120,7 @@ class Daemon:
     async def _perceive(self) -> None:
         self._on_fed()
         try:
-            pass
+            await self._perception.run()
         except Exception as error:
             log.exception("perception has stopped; mapping goes on")
             self._perception_fault = f"perception has stopped: {error}"
@@ -135,7 +140,7 @@ class Daemon:
     def _on_fed(self) -> None:
         pose = self._driver.robot.pose()
         if pose is not None and pose.stamp is not None:
-            pass
+            self._perception.advance(pose.stamp)
 
     def _status(self) -> DaemonStatus:
         now = time.monotonic()
@@ -148,5 +153,5 @@ class Daemon:
             uptime=now - self._started,
             store=str(self._config.store_path),
             perception_folder=str(self._config.perception_folder),
-            perception=PerceptionStatus("failed", fault) if fault else PerceptionStatus("off"),
+            perception=PerceptionStatus("failed", fault) if fault else self._perception.status(),
         )

@@ -21,12 +21,14 @@ def command(
     from agent.client import Client
     from agent.config import find_socket
     from agent.formats.estimate import write_estimate
+    from agent.perception_task.export import write_dense_map
 
     with Client(find_socket(config, socket)) as client:
         status, estimate = client.status(), client.estimate()
     if not estimate.keyframes:
         raise CoveyError(f"{estimate.robot} has no keyframes yet: give it some with `covey feed`")
     written = write_estimate(out, estimate)
+    written += write_dense_map(out, Path(status.perception_folder), estimate)
     print(f"{estimate.robot}: {len(estimate.keyframes):,} keyframes in frame {estimate.frame}")
     for path in written:
         print(f"wrote {path}")
