@@ -7,14 +7,16 @@ from protocol.graph.arrays import Floats, Ints
 from protocol.graph.table import Entries
 from protocol.team.snapshot import Snapshot
 from protocol.team.solved import Solved
-from protocol.team.status import Estimate, MapMeasurement, MapPose
+from protocol.team.status import Estimate, MapMeasurement, MapObject, MapPose
 
 _WORDS: tuple[Literal["waiting", "accepted", "unverified", "rejected"], ...] = (
     "waiting", "accepted", "unverified", "rejected",
 )  # fmt: skip
 
 
-def estimate(snapshot: Snapshot, stamps: dict[int, float | None], planar: bool) -> Estimate:
+def estimate(
+    snapshot: Snapshot, stamps: dict[int, float | None], planar: bool, objects: list[MapObject]
+) -> Estimate:
     name, solved = snapshot.name, snapshot.solved
     keyframes = snapshot.ids >= 0
     measurements = _measurements(snapshot.own, solved, name, name)
@@ -30,7 +32,7 @@ def estimate(snapshot: Snapshot, stamps: dict[int, float | None], planar: bool) 
             other: _poses(each.ids, each.poses, {}) for other, each in solved.heard.items()
         },
         measurements=measurements,
-        objects=[],
+        objects=objects,
     )
 
 

@@ -14,6 +14,7 @@ from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.errors import CoveyError
 from protocol.graph.local_graph import LocalGraph
+from protocol.team.objects.memory import ObjectMemory, ObjectRecord
 from protocol.team.odometry import Sample, Track
 from protocol.team.solved import Poses, Solved
 
@@ -40,7 +41,7 @@ class _ForgetReceived(_Record, frozen=True, tag=2):
     robot: str
 
 
-Record = _Keyframe | _Measurement | _ForgetReceived
+Record = _Keyframe | _Measurement | _ForgetReceived | ObjectRecord
 _PackedPoses = tuple[bytes, bytes]
 
 
@@ -59,6 +60,7 @@ class Memory:
 
     def __init__(self, name: str, journal: Iterable[bytes], slots: Mapping[str, bytes]) -> None:
         self.graph = LocalGraph(name)
+        self.objects = ObjectMemory(self.graph)
         self.track = Track()
         self.solved = Solved(frame=name)
         self.names_keyframes = False
@@ -90,6 +92,14 @@ class Memory:
     def forget_received(self, neighbour: str) -> None:
         self._note(_ForgetReceived(neighbour))
 
+    def add_object_record(self, record: ObjectRecord) -> None:
+        self._note(record)
+
+    def separators(self, neighbour: str) -> int:
+        """How many of this robot's keyframes and objects its measurements to a neighbour name."""
+        matched = len(self.objects.matches.get(neighbour, ()))
+        return len(self.graph.shared[neighbour].separators) + matched
+
     def add_odometry(self, sample: Sample) -> None:
         self.track.add_sample(sample)
         self._slots["odometry"] = msgspec.msgpack.encode(sample)
@@ -113,6 +123,9 @@ class Memory:
             return self.graph.add_measurement(record.robot, record.record, record.received)
         if isinstance(record, _ForgetReceived):
             self.graph.forget_received(record.robot)
+            return True
+        if isinstance(record, ObjectRecord):
+            self.objects.play(record)
             return True
         start: Floats | None = None
         if record.odometry is not None:

@@ -12,6 +12,7 @@ from msgspec import Meta, Struct
 from protocol.graph.keys import Name
 from protocol.solver.settings import Method
 from protocol.solver.team import Topic
+from protocol.team.objects.messages import ObjectMessage
 
 VERSION = 1
 MAX_PACKET = 64 * 1024
@@ -141,7 +142,7 @@ class Values(_Tagged, frozen=True, tag=30):
     payload: bytes
 
 
-Message = Have | Share | Invite | Decline | Join | Start | Abort | Values
+Message = Have | Share | Invite | Decline | Join | Start | Abort | Values | ObjectMessage
 
 _PREFIX = bytes([0x92, VERSION])
 _packets = msgspec.msgpack.Decoder(Packet)

@@ -10,6 +10,8 @@ from protocol.team.events import Event, Linked, Unlinked
 from protocol.team.link import Link
 from protocol.team.memory import Memory
 from protocol.team.messages import MAX_ROBOTS, Have, Message, Refused, Share
+from protocol.team.objects.layer import ObjectLayer
+from protocol.team.objects.messages import ObjectMessage
 from protocol.team.rendezvous import Rendezvous
 from protocol.team.settings import LinkSettings
 from protocol.team.sharing import Sharing
@@ -17,11 +19,17 @@ from protocol.team.sharing import Sharing
 
 class Neighbours:
     def __init__(
-        self, settings: LinkSettings, random: Random, memory: Memory, events: list[Event]
+        self,
+        settings: LinkSettings,
+        random: Random,
+        memory: Memory,
+        objects: ObjectLayer,
+        events: list[Event],
     ) -> None:
         self.links: dict[str, Link] = {}
         self.dropped: Counter[str] = Counter()
         self._settings, self._random, self._memory, self._events = settings, random, memory, events
+        self._objects = objects
         self._sessions: dict[str, tuple[Channel, Sharing]] = {}
 
     def link(self, peer: str) -> Link | None:
@@ -35,17 +43,17 @@ class Neighbours:
     @property
     def partners(self) -> set[str]:
         """Linked neighbours with measurements to solve, which have been exchanged."""
-        shared = self._memory.graph.shared
         return {
             peer
             for peer, (_, sharing) in self._sessions.items()
-            if sharing.ready and shared[peer].separators
+            if sharing.ready and self._memory.separators(peer)
         }
 
     @property
     def quiet(self) -> bool:
         """Every linked neighbour has all that this robot has for it, and the other way round."""
-        return all(each.idle and sharing.ready for each, sharing in self._sessions.values())
+        exchanged = all(each.idle and sharing.ready for each, sharing in self._sessions.values())
+        return exchanged and not self._objects.busy
 
     @property
     def deadline(self) -> float:
@@ -70,6 +78,8 @@ class Neighbours:
                 for message in messages.decode_batch(batch):
                     if isinstance(message, Have | Share):
                         self._sessions[peer][1].receive(message)
+                    elif isinstance(message, ObjectMessage):
+                        self._objects.receive(peer, message)
                     else:
                         rendezvous.receive(peer, message)
         except Refused as refusal:
@@ -84,6 +94,7 @@ class Neighbours:
             self._follow(peer, rendezvous)
         for _, sharing in self._sessions.values():
             sharing.poll()
+        self._objects.poll(self.send)
 
     def packets(self, now: float) -> list[tuple[str, bytes]]:
         return [(peer, packet) for peer, link in self.links.items() for packet in link.poll(now)]
@@ -94,7 +105,9 @@ class Neighbours:
         if peer in self._sessions and self._sessions[peer][0] is not link.channel:
             del self._sessions[peer]
             rendezvous.unlink(peer)
+            self._objects.unlink(peer)
             self._events.append(Unlinked(peer))
         if link.channel is not None and peer not in self._sessions:
             self._sessions[peer] = link.channel, Sharing(peer, link, self._memory)
+            self._objects.link(peer)
             self._events.append(Linked(peer))

@@ -24,6 +24,7 @@ from protocol.team.intake import Intake
 from protocol.team.memory import Memory
 from protocol.team.messages import MAX_ROBOTS
 from protocol.team.neighbours import Neighbours
+from protocol.team.objects.layer import ObjectLayer
 from protocol.team.odometry import step
 from protocol.team.settings import Settings
 from protocol.team.snapshot import Snapshot
@@ -65,7 +66,10 @@ class Robot:
         random = Random(seed)
         self._memory = Memory(name, journal, slots or {})
         self._intake = Intake(self._memory, settings.odometry)
-        self._neighbours = Neighbours(settings.link, random, self._memory, self._events)
+        self._objects = ObjectLayer(self._memory, settings)
+        self._neighbours = Neighbours(
+            settings.link, random, self._memory, self._objects, self._events
+        )
         self._solving = Solving(settings, random, self._memory, self._neighbours, self._events)
 
     def feed(self, inputs: Sequence[Input]) -> list[tuple[int, str]]:
@@ -86,7 +90,7 @@ class Robot:
         elif isinstance(each, Odometry):
             self._intake.odometry(each)
         elif isinstance(each, Sighting):
-            raise BadInput("sightings are not mapped")
+            self._objects.mapper.feed(each)
         elif link := self._neighbours.link(each.robot):
             link.gate.sense(each)
         else:
@@ -118,6 +122,7 @@ class Robot:
         events = self._events.copy()
         self._events.clear()
         deadline = min(self._neighbours.deadline, self._solving.deadline(now), now + _LONGEST_SLEEP)
+        deadline = now if self._objects.busy else deadline
         return Output(*self._memory.drain(), packets, events, work, deadline - self._setback)
 
     def _steady(self, now: float) -> float:
@@ -128,7 +133,7 @@ class Robot:
 
     def locate(self, stamp: float) -> tuple[int, Floats] | None:
         """The keyframe before a stamp, and keyframe_T_body then. None if no odometry covers it."""
-        return self._memory.track.at(stamp)
+        return self._objects.course.locate(stamp)
 
     def pose(self) -> CurrentPose | None:
         trajectory, track = self._memory.graph.trajectory, self._memory.track
@@ -151,20 +156,21 @@ class Robot:
         """Takes a snapshot now; the function that it returns does the slow part."""
         graph = self._memory.graph
         stamps = dict(zip(graph.trajectory.ids, graph.trajectory.stamps, strict=True))
-        return partial(estimate, Snapshot.of(self._memory), stamps, graph.planar)
+        objects = self._objects.map_objects()
+        return partial(estimate, Snapshot.of(self._memory), stamps, graph.planar, objects)
 
     def status(self, now: float) -> Status:
         now = self._steady(now)
         graph, solved, solving = self._memory.graph, self._memory.solved, self._solving
-        neighbours = self._neighbour_statuses(now)
+        neighbours, objects = self._neighbour_statuses(now), self._memory.objects
         verdicts = np.bincount(solved.verdicts, minlength=len(Verdict)).tolist()
         return Status(
             robot=self.name,
             frame=solved.frame,
             keyframes=len(graph.trajectory),
-            objects=0,
-            measurements=len(graph.own) + sum(map(len, graph.shared.values())),
-            waiting_inputs=graph.waiting,
+            objects=len(objects.catalogue.confirmed()),
+            measurements=len(graph.own) + sum(map(len, graph.shared.values())) + len(objects),
+            waiting_inputs=graph.waiting + len(objects.waiting),
             rejected=verdicts[Verdict.REJECTED],
             unverified=verdicts[Verdict.UNVERIFIED],
             neighbours=neighbours,
@@ -181,13 +187,13 @@ class Robot:
         )
 
     def _neighbour_statuses(self, now: float) -> tuple[NeighbourStatus, ...]:
-        shared = self._memory.graph.shared
+        shared, matches = self._memory.graph.shared, self._memory.objects.matches
         return tuple(
             NeighbourStatus(
                 name=name,
                 linked=link.channel is not None,
                 reason=link.reason(now),
-                measurements=len(shared.get(name, ())),
+                measurements=len(shared.get(name, ())) + len(matches.get(name, ())),
                 bytes_sent=link.bytes_sent,
                 bytes_received=link.bytes_received,
             )
@@ -203,6 +209,7 @@ class Robot:
             yield "its first odometry or keyframe"
         if graph.waiting:
             yield f"keyframes that {graph.waiting} measurements name"
+        yield from self._objects.waiting_for()
         if self._solving.failure:
             yield f"another try, as the last solve failed: {self._solving.failure}"
         if last and last.result == "out of budget":

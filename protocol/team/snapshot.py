@@ -31,9 +31,20 @@ class Snapshot:
         graph = memory.graph
         ids = np.array(graph.trajectory.ids, np.int64)
         order = np.argsort(ids, kind="stable")
-        poses = graph.trajectory.poses()[order]
-        shared = {name: each.entries() for name, each in graph.shared.items() if each}
-        return Snapshot(graph.name, ids[order], poses, graph.own.entries(), shared, memory.solved)
+        objects, placed = memory.objects, memory.objects.variables(memory.solved)
+        shared = {
+            name: np.concatenate([each.entries(), objects.identities(name)])
+            for name, each in graph.shared.items()
+            if each or objects.matches.get(name)
+        }
+        return Snapshot(
+            graph.name,
+            np.concatenate([ids[order], placed.ids]),
+            np.concatenate([graph.trajectory.poses()[order], placed.poses]),
+            np.concatenate([graph.own.entries(), objects.sightings()]),
+            shared,
+            memory.solved,
+        )
 
     def is_lower_than(self, neighbour: str) -> bool:
         return name_order(self.name) < name_order(neighbour)

@@ -113,7 +113,7 @@ class Solving:
             frame=solved.frame,
             solved=len(solved.own.ids) > 0,
             planar=graph.planar,
-            separators=sum(len(graph.shared[name].separators) for name in neighbours),
+            separators=sum(map(self._memory.separators, neighbours)),
             byte_budget=self._settings.rendezvous.byte_budget,
         )
 

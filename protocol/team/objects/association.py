@@ -1,7 +1,6 @@
 """Which object a sighting is of, and which objects are one."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.team.objects import uncertainty
 from protocol.team.objects.catalogue import INDEPENDENT_SIGHTINGS, Catalogue, Object, View
+from protocol.team.objects.course import Course
 from protocol.team.objects.shape import Shape
 from protocol.team.objects.tracker import BODY, Tracker
 
@@ -19,14 +19,6 @@ _TRACKED = 48
 _WOKEN = 2
 _RECENT_VIEWS = 300
 _AGREEING_PAIRS = 3
-
-
-class Trajectory(Protocol):
-    def poses(self, keyframes: list[int]) -> Floats:
-        """The estimates of some keyframes."""
-
-    def drift(self, start: int, end: int) -> Floats:
-        """The covariance that odometry gathers between two keyframes, in `end`'s coordinates."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +34,10 @@ class _Pair:
 class Associator:
     """Decides, and leaves it to its caller to write each decision into the catalogue."""
 
-    def __init__(self, catalogue: Catalogue, trajectory: Trajectory) -> None:
+    def __init__(self, catalogue: Catalogue, course: Course) -> None:
         self._catalogue = catalogue
         self._objects = catalogue.objects
-        self._trajectory = trajectory
+        self._course = course
         self._tracker = Tracker()
         self._keyframe: int | None = None
         self._seen: set[int] = set()
@@ -64,23 +56,26 @@ class Associator:
 
     def associate(
         self, label: str, shape: Shape, keyframe: int, stamp: float | None, view: View
-    ) -> int:
-        """The id of the object that a sighting joins, or a new id."""
+    ) -> tuple[int, Floats]:
+        """The id of the object that a sighting joins, or a new id; and its pose, turned to suit."""
         self._go_to(keyframe)
         noise = uncertainty.of_sighting(view.kappa, view.tau, shape)
         id = self._nearest(label, shape, stamp, view, noise)
         if id is None and self._wake(label, keyframe, view):
             id = self._nearest(label, shape, stamp, view, noise)
+        turned = view.keyframe_T_object
         if id is None:
             id = self._catalogue.next_id
-        elif earlier := self._objects[id].views.get(keyframe):
-            noise = noise * max(1.0, earlier.count / INDEPENDENT_SIGHTINGS)
+        else:
+            turned = shape.nearest(turned, self._tracker.between(BODY, id))
+            if earlier := self._objects[id].views.get(keyframe):
+                noise = noise * max(1.0, earlier.count / INDEPENDENT_SIGHTINGS)
         self._track(id, view, noise, shape)
         self._seen.add(id)
-        return id
+        return id, turned
 
-    def duplicates(self) -> list[tuple[int, int]]:
-        """Pairs of an object and its duplicate, which the tracker now holds as one."""
+    def duplicates(self) -> list[tuple[int, int, Floats]]:
+        """Each object and its duplicate, which the tracker now holds as one; duplicate_T_kept."""
         seen = sorted(self._seen.intersection(self._tracker.keys))
         self._seen.clear()
         pairs = [pair for id in seen for pair in self._pairs(self._objects[id])]
@@ -92,9 +87,13 @@ class Associator:
                 for sure in self._vouched(pair, [p for p in pairs if used.isdisjoint(p.keys)]):
                     used.update(sure.keys)
                     merged.append(sure.keys)
+        turns = [
+            self._objects[kept].shape.turn_between(np.eye(4), self._tracker.between(gone, kept))
+            for kept, gone in merged
+        ]
         for kept, duplicate in merged:
             self.fuse(kept, duplicate)
-        return merged
+        return [(*keys, turn) for keys, turn in zip(merged, turns, strict=True)]
 
     def fuse(self, kept: int, duplicate: int) -> None:
         """Tell the tracker that two objects are one."""
@@ -113,9 +112,7 @@ class Associator:
         self._keyframe = keyframe
 
     def _motion(self, start: int, end: int) -> tuple[Floats, Floats]:
-        return pose.between(*self._trajectory.poses([start, end])), self._trajectory.drift(
-            start, end
-        )
+        return pose.between(*self._course.poses([start, end])), self._course.drift(start, end)
 
     def _tracked(self, label: str) -> list[Object]:
         return [
@@ -177,7 +174,7 @@ class Associator:
         ]
         if not dormant:
             return False
-        here, *there = self._trajectory.poses([keyframe, *(one.last_keyframe for one in dormant)])
+        here, *there = self._course.poses([keyframe, *(one.last_keyframe for one in dormant)])
         last = np.array([one.views[one.last_keyframe].keyframe_T_object for one in dormant])
         offsets = pose.between(np.array(there) @ last, here @ view.keyframe_T_object)
         woken = False
@@ -205,12 +202,8 @@ class Associator:
         covariance += uncertainty.carried(pose.inverse(view.keyframe_T_object), drift)
         placed = keyframe_T_last @ view.keyframe_T_object
         if base != BODY:
-            anchor = self._objects[base]
-            seen = anchor.views[keyframe]
-            tracked_as = self._tracker.between(BODY, base)
-            assert self._keyframe is not None
-            expected = self._motion(keyframe, self._keyframe)[0] @ tracked_as
-            placed = pose.between(anchor.shape.nearest(seen.keyframe_T_object, expected), placed)
+            seen = self._objects[base].views[keyframe]
+            placed = pose.between(seen.keyframe_T_object, placed)
             noise = uncertainty.of_weights(*seen.weights())
             covariance += uncertainty.carried(pose.inverse(placed), noise)
         return placed, covariance

@@ -1,12 +1,13 @@
 """One robot's objects, and the sightings that each rests on."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from protocol.graph import pose
+from protocol.graph import pose, table
 from protocol.graph.arrays import Floats
+from protocol.team.inputs import MAX_WEIGHT, MIN_WEIGHT
 from protocol.team.objects.shape import Shape
 
 CONFIRMING_SIGHTINGS = 3
@@ -17,11 +18,16 @@ _AVERAGED_SIGHTINGS = 64
 _SAME_BEARING = np.cos(np.radians(10.0))
 
 
+def bounded(weight: float) -> float:
+    return min(max(float(weight), MIN_WEIGHT), MAX_WEIGHT)
+
+
 @dataclass(frozen=True)
 class View:
     """The mean of `count` sightings of one object from one keyframe."""
 
     keyframe_T_object: Floats
+    """Of the ways that look the same, all of an object's views are turned the same way."""
     kappa: float
     tau: float
     """Both are sums over the sightings."""
@@ -31,11 +37,10 @@ class View:
         share = min(1.0, INDEPENDENT_SIGHTINGS / self.count)
         return share * self.kappa, share * self.tau
 
-    def joined(self, other: "View", shape: Shape) -> "View":
+    def joined(self, other: "View") -> "View":
         if self.count >= _AVERAGED_SIGHTINGS:
             return self
-        mine = self.keyframe_T_object
-        theirs = shape.nearest(other.keyframe_T_object, mine)
+        mine, theirs = self.keyframe_T_object, other.keyframe_T_object
         rotation = pose.nearest_rotation(self.kappa * mine[:3, :3] + other.kappa * theirs[:3, :3])
         kappa, tau = self.kappa + other.kappa, self.tau + other.tau
         position = (self.tau * mine[:3, 3] + other.tau * theirs[:3, 3]) / tau
@@ -52,11 +57,31 @@ class Object:
     sightings: int = 0
     stamps: set[float] = field(default_factory=set)
     last_keyframe: int = 0
+    _packed: dict[int, bytes] = field(default_factory=dict)
 
-    def add(self, keyframe: int, view: View) -> None:
+    def add(self, keyframe: int, view: View) -> bool:
+        """Whether it changed a view."""
         known = self.views.get(keyframe)
-        self.views[keyframe] = view if known is None else known.joined(view, self.shape)
+        self.views[keyframe] = view if known is None else known.joined(view)
         self.last_keyframe = max(self.last_keyframe, keyframe)
+        self._packed.pop(keyframe, None)
+        return self.views[keyframe] is not known
+
+    def weights(self) -> tuple[float, float]:
+        """How well it is placed among its surroundings: a few sightings' worth at most."""
+        kappa, tau, count = np.sum([(v.kappa, v.tau, v.count) for v in self.views.values()], axis=0)
+        share = min(1.0, INDEPENDENT_SIGHTINGS / count)
+        return bounded(share * kappa), bounded(share * tau)
+
+    def packed_views(self) -> bytes:
+        """Its views as entries of a table of measurements."""
+        for keyframe in sorted(self.views.keys() - self._packed.keys()):
+            view = self.views[keyframe]
+            vector, (kappa, tau) = pose.to_xyz_xyzw(view.keyframe_T_object).tolist(), view.weights()
+            weights = bounded(self.shape.kappa_share * kappa), bounded(tau)
+            record = table.pack(keyframe, self.id, vector, *weights, trusted=False)
+            self._packed[keyframe] = record + table.uid(record)
+        return b"".join(map(self._packed.__getitem__, self.views))
 
     @property
     def repeated(self) -> bool:
@@ -103,45 +128,49 @@ class Catalogue:
         self.objects: dict[int, Object] = {}
         self.next_id = -1
         self._seen_from: dict[tuple[str, int], set[int]] = defaultdict(set)
-        self._confirmed: set[int] = set()
+        self._confirmed: dict[int, Object] = {}
         self._touched: set[int] = set()
 
     def record(
         self, id: int, label: str, shape: Shape, keyframe: int, stamp: float | None, view: View
-    ) -> None:
-        """Add one sighting to an object, which may be new."""
+    ) -> bool:
+        """Add one sighting to an object, which may be new. False if the map is as it was."""
         target = self.objects.setdefault(id, Object(id, label, shape))
         self.next_id = min(self.next_id, id - 1)
-        target.add(keyframe, view)
+        changed = target.add(keyframe, view)
         target.sightings += 1
         if stamp is not None:
             target.stamps.add(stamp)
         self._seen_from[label, keyframe].add(id)
         self._touched.add(id)
+        return changed and target.repeated
 
-    def merge(self, kept: int, duplicate: int) -> None:
+    def merge(self, kept: int, duplicate: int, duplicate_T_kept: Floats) -> None:
         target, gone = self.objects[kept], self.objects.pop(duplicate)
         for keyframe, view in gone.views.items():
-            target.add(keyframe, view)
+            turned = view.keyframe_T_object @ duplicate_T_kept
+            target.add(keyframe, replace(view, keyframe_T_object=turned))
             self._seen_from[gone.label, keyframe].remove(duplicate)
             self._seen_from[gone.label, keyframe].add(kept)
         target.sightings += gone.sightings
         target.stamps |= gone.stamps
-        self._confirmed.discard(duplicate)
+        self._confirmed.pop(duplicate, None)
         self._touched.discard(duplicate)
         self._touched.add(kept)
 
-    def confirmed(self) -> list[Object]:
+    def confirmed(self) -> dict[int, Object]:
         """The objects of the map, oldest first: seen repeatedly, and not another's ghost."""
+        if not self._touched:
+            return self._confirmed
         affected = {near.id for id in self._touched for near in self._around(self.objects[id])}
         self._touched.clear()
+        ids = self._confirmed.keys() - affected
         for id in affected:
             judged = self.objects[id]
-            if any(judged.is_ghost_of(other) for other in self._around(judged)):
-                self._confirmed.discard(id)
-            else:
-                self._confirmed.add(id)
-        return [self.objects[id] for id in sorted(self._confirmed, reverse=True)]
+            if not any(judged.is_ghost_of(other) for other in self._around(judged)):
+                ids.add(id)
+        self._confirmed = {id: self.objects[id] for id in sorted(ids, reverse=True)}
+        return self._confirmed
 
     def _around(self, one: Object) -> list[Object]:
         """The repeatedly seen objects of its label that share a keyframe with it, itself too."""

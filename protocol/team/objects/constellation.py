@@ -1,8 +1,8 @@
 """The objects of one map as arrays, and the pairing of two maps under a guessed alignment."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from zlib import crc32
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,10 +12,12 @@ from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.team.objects.shape import Shape
 
 # Two maps bend apart by about this much, beyond what their sightings' weights admit.
-_BEND_METRES, _BEND_RADIANS = 0.02, np.radians(1.5)
+BEND_METRES, BEND_RADIANS = 0.02, np.radians(1.5)
 _BEND_PER_METRE = 0.01
 # Squared, over three degrees of freedom: a true pair misses it once in a few hundred.
 _GATE = 14.0
+# A label is a fourth coordinate, so far from the next that one tree serves them all.
+_LABEL_SPACING = 1e12
 
 
 @dataclass(frozen=True)
@@ -38,15 +40,27 @@ class Constellation:
         self.positions = self.poses[:, :3, 3]
         self.metres = np.array([star.metres for star in stars])
         self.radians = np.array([star.radians for star in stars])
-        self.counts = Counter(star.label for star in stars)
-        self.labels = np.array([star.label for star in stars], dtype=np.str_)
-        self.rows = {label: np.flatnonzero(self.labels == label) for label in self.counts}
-        self.trees = {label: KDTree(self.positions[rows]) for label, rows in self.rows.items()}
+        self.labels = _LABEL_SPACING * np.array([crc32(star.label.encode()) for star in stars])
+        self.tree = KDTree(np.c_[self.positions, self.labels])
+        self.rows: dict[str, list[int]] = {}
+        self._shapes: dict[Shape, int] = {}
+        for row, star in enumerate(stars):
+            self.rows.setdefault(star.label, []).append(row)
+            self._shapes.setdefault(star.shape, len(self._shapes))
+        self._shape_of = np.array([self._shapes[star.shape] for star in stars])
 
     def neighbours(self, count: int) -> Ints:
         """For each object, the rows of the nearest others, nearest first."""
         ranks = list(range(2, min(count + 1, len(self.stars)) + 1))
         return np.asarray(KDTree(self.positions).query(self.positions, ranks)[1])
+
+    def turned(self, rows: Ints, references: Floats) -> Floats:
+        """The poses of some objects, each turned within its symmetry towards a reference."""
+        poses = self.poses[rows]
+        for shape, index in self._shapes.items():
+            which = self._shape_of[rows] == index
+            poses[which] = shape.nearest(poses[which], references[which])
+        return poses
 
 
 @dataclass(frozen=True)
@@ -61,38 +75,41 @@ class Pairing:
 
 
 def pair_up(
-    mine: Constellation, theirs: Constellation, rows: Ints, placed: Floats, slack: Floats,
+    mine: Constellation,
+    theirs: Constellation,
+    rows: Ints,
+    placed: Floats,
+    slack: Floats,
     turn_slack: float | Floats,
-) -> Pairing:  # fmt: skip
-    """Pair their `rows`, which an alignment has `placed` in my map. All labels are in both maps.
+    rank: int = 1,
+) -> Pairing:
+    """Pair their `rows`, which an alignment has `placed` in my map, with the nearest of mine.
 
     `slack` and `turn_slack` are the standard deviations that the alignment adds to each.
     """
-    nearest, gaps, turns = np.zeros(len(rows), np.int64), np.zeros(len(rows)), np.zeros(len(rows))
-    next_gaps = np.zeros(len(rows))
-    labels = theirs.labels[rows]
-    for label in np.unique(labels):
-        which = np.flatnonzero(labels == label)
-        distances, found = mine.trees[label].query(placed[which, :3, 3], 2)
-        nearest[which] = mine.rows[label][found[:, 0]]
-        gaps[which], next_gaps[which] = distances.T
-    variance = mine.metres[nearest] ** 2 + theirs.metres[rows] ** 2 + _BEND_METRES**2 + slack**2
+    points = np.c_[placed[:, :3, 3], theirs.labels[rows]]
+    distances, found = mine.tree.query(points, [rank, rank + 1])
+    (gaps, next_gaps), nearest = distances.T, found[:, 0]
+    variance = mine.metres[nearest] ** 2 + theirs.metres[rows] ** 2 + BEND_METRES**2 + slack**2
     misfit = gaps**2 / variance
     # Where a second object fits nearly as well, neither counts.
-    near = (misfit < _GATE) & (next_gaps > 2 * gaps)
-    for label in np.unique(labels[near]):
-        which = np.flatnonzero(near & (labels == label))
-        shape = mine.stars[mine.rows[label][0]].shape
-        errors = pose.between(mine.poses[nearest[which]], placed[which])
-        turns[which] = pose.angle(shape.nearest(errors, np.eye(4)))
-    turn_variance = mine.radians[nearest] ** 2 + theirs.radians[rows] ** 2 + _BEND_RADIANS**2
+    near = (misfit < _GATE) & (next_gaps > 2 * gaps) & (gaps < _LABEL_SPACING / 2)
+    turns = np.zeros(len(rows))
+    turns[near] = pose.angle(pose.between(mine.turned(nearest[near], placed[near]), placed[near]))
+    turn_variance = mine.radians[nearest] ** 2 + theirs.radians[rows] ** 2 + BEND_RADIANS**2
     turn_misfit = turns**2 / (turn_variance + np.square(turn_slack))
-    return Pairing(
-        nearest,
-        near & (turn_misfit < _GATE),
-        near & (turn_misfit > 2 * _GATE),
-        misfit + turn_misfit,
-    )
+    agrees, conflicts = near & (turn_misfit < _GATE), near & (turn_misfit > 2 * _GATE)
+    return Pairing(nearest, agrees, conflicts, misfit + turn_misfit)
+
+
+def look_alike_pairs(stars: Sequence[Star]) -> list[tuple[Star, Star]]:
+    """Objects of one map that stand in one place and look the same. The older is first."""
+    if len(stars) < 2:
+        return []
+    one, rows = Constellation(stars), np.arange(len(stars))
+    pairing = pair_up(one, one, rows, one.poses, np.zeros(len(rows)), 0.0, rank=2)
+    pairs = ((stars[row], stars[pairing.mine[row]]) for row in rows[pairing.agrees])
+    return [(older, newer) for older, newer in pairs if older.id > newer.id]
 
 
 def bend(levers: Floats, radians: float | Floats) -> Floats:

@@ -78,7 +78,7 @@ class _Maps:
     def __init__(self, mine: Constellation, theirs: Constellation) -> None:
         self.mine, self.theirs = mine, theirs
         unique = [
-            mine.counts[star.label] == theirs.counts[star.label] == 1 for star in theirs.stars
+            len(mine.rows[star.label]) == len(theirs.rows[star.label]) == 1 for star in theirs.stars
         ]
         self.evidence = np.where(unique, _UNIQUE_EVIDENCE, 1)
         """What a match with each of their objects is worth."""
@@ -135,11 +135,10 @@ class _Maps:
         here = np.average(mine.positions[own], axis=0, weights=tau)
         there = np.average(theirs.positions[rows], axis=0, weights=tau)
         moment = (tau[:, None] * (mine.positions[own] - here)).T @ (theirs.positions[rows] - there)
-        for a, b, weight in zip(own, rows, kappa, strict=True):
-            shape, other = mine.stars[a].shape, theirs.poses[b]
-            turned = shape.nearest(mine.poses[a], mine_T_theirs @ other)
-            seen = np.eye(3) if shape.freedoms == 6 else shape.unseen * (shape.freedoms == 5)
-            moment += weight * turned[:3, :3] @ (seen + 1e-6 * np.eye(3)) @ other[:3, :3].T
+        # What a shape cannot show was turned to suit the guess, and must not hold the fit there.
+        turned = mine.turned(own, mine_T_theirs @ theirs.poses[rows])[:, :3, :3]
+        shown = np.array([mine.stars[row].shape.shown for row in own]) + 1e-6 * np.eye(3)
+        moment += np.einsum("n,nij,nkj->ik", kappa, turned @ shown, theirs.poses[rows, :3, :3])
         rotation = pose.nearest_rotation(moment)
         fitted = pose.from_parts(rotation, here - rotation @ there)
         return Guess(fitted, mine.positions[own], tau.sum() ** -0.5, (2 * kappa.sum()) ** -0.5)
@@ -176,7 +175,7 @@ class _Maps:
         around_mine, around_theirs = mine.neighbours(3), theirs.neighbours(2)
         anchors: dict[int, list[Floats]] = {}
         for row, star in sorted(
-            enumerate(theirs.stars), key=lambda item: (mine.counts[item[1].label], item[1].id)
+            enumerate(theirs.stars), key=lambda item: (len(mine.rows[item[1].label]), item[1].id)
         ):
             shape = mine.stars[mine.rows[star.label][0]].shape
             their_anchor = next(_anchors(star.pose, shape, theirs.positions[around_theirs[row]]))

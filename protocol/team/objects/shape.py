@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.symmetry import Symmetry
 
@@ -36,6 +37,8 @@ class Shape:
             self.unseen = np.outer(self.axis, self.axis)
         self.freedoms = 6 - round(float(np.trace(self.unseen)))
         """How many degrees of freedom a sighting measures."""
+        self.shown = {6: np.eye(3), 5: self.unseen, 3: np.zeros((3, 3))}[self.freedoms]
+        """Projects on the object's axes whose direction a sighting shows."""
         self.kappa_share = 1.0 if self.freedoms == 6 else _UNSEEN_KAPPA
 
     def nearest(self, poses: Floats, references: Floats) -> Floats:
@@ -45,10 +48,14 @@ class Shape:
         poses, references = np.broadcast_arrays(poses, references)
         rotations, wanted = poses[..., :3, :3], references[..., :3, :3]
         nearest = poses.copy()
-        nearest[..., :3, :3] = rotations @ self.turn(np.swapaxes(rotations, -1, -2) @ wanted)
+        nearest[..., :3, :3] = rotations @ self._turn(np.swapaxes(rotations, -1, -2) @ wanted)
         return nearest
 
-    def turn(self, wanted: Floats) -> Floats:
+    def turn_between(self, start: Floats, end: Floats) -> Floats:
+        """The rotation of the symmetry, as a pose, that takes one pose nearest to another."""
+        return pose.from_parts(self._turn(start[:3, :3].T @ end[:3, :3]), np.zeros(3))
+
+    def _turn(self, wanted: Floats) -> Floats:
         """The rotation of the symmetry that is nearest to each of `wanted`."""
         if self.symmetry.ball:
             return wanted

@@ -1,0 +1,132 @@
+"""All that a robot does with objects, as the rest of its state machine sees it."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats
+from protocol.graph.keys import name_order
+from protocol.team.intake import full_vector
+from protocol.team.memory import Memory
+from protocol.team.objects.catalogue import Object
+from protocol.team.objects.constellation import BEND_METRES, BEND_RADIANS
+from protocol.team.objects.course import Course
+from protocol.team.objects.mapper import Mapper
+from protocol.team.objects.memory import solved_objects
+from protocol.team.objects.messages import MAX_SHARED_OBJECTS, Chart, ObjectMessage, SharedObject
+from protocol.team.objects.pairs import Decider, Published, Teller, star_of
+from protocol.team.settings import Settings
+from protocol.team.solved import Solved
+from protocol.team.status import MapObject, Variable
+
+_BETTER = 2.0
+"""How many times its weights must change before an object is told again for that alone."""
+
+
+class ObjectLayer:
+    def __init__(self, memory: Memory, settings: Settings) -> None:
+        self._memory, self._start = memory, settings.objects.start
+        self._objects = memory.objects
+        self._objects.share = settings.objects.share
+        self.course = Course(memory, settings.odometry)
+        self.mapper = Mapper(memory, self.course)
+        self._ends: dict[str, Teller | Decider] = {}
+        self._linked: list[str] = []
+        self._published = Published(Chart(0, memory.solved.frame, None), {}, np.zeros(3))
+        self._published_from: Solved | None = None
+
+    @property
+    def busy(self) -> bool:
+        """Whether another poll would do something."""
+        return self.mapper.busy or self._is_stale or any(True for _ in self._due())
+
+    def link(self, neighbour: str) -> None:
+        if neighbour not in self._ends:
+            lower = name_order(self._memory.graph.name) < name_order(neighbour)
+            self._ends[neighbour] = (Decider if lower else Teller)(neighbour, self._memory)
+        self._ends[neighbour].link()
+        self._linked.append(neighbour)
+
+    def unlink(self, neighbour: str) -> None:
+        self._linked.remove(neighbour)
+
+    def receive(self, neighbour: str, message: ObjectMessage) -> None:
+        self._ends[neighbour].receive(message)
+
+    def poll(self, send: Callable[[str, ObjectMessage], None]) -> None:
+        self.mapper.poll()
+        if self._is_stale:
+            self._publish()
+        # Matching takes a while: one neighbour at a time, and each in turn.
+        if self._objects.known and (neighbour := next(self._due(), None)):
+            self._linked.remove(neighbour)
+            self._linked.append(neighbour)
+            for message in self._ends[neighbour].poll(self._published):
+                send(neighbour, message)
+
+    def waiting_for(self) -> Iterator[str]:
+        if self._objects.waiting and not self.mapper.busy:
+            yield f"the odometry or keyframes that {len(self._objects.waiting)} sightings need"
+        for neighbour, end in self._ends.items():
+            if end.ambiguous:
+                yield f"more objects in common with {neighbour}, as their match is ambiguous"
+
+    def map_objects(self) -> list[MapObject]:
+        same_as: dict[int, list[Variable]] = {}
+        for neighbour in sorted(self._objects.matches, key=name_order):
+            for own, theirs in self._objects.accepted(neighbour, self._memory.solved):
+                same_as.setdefault(own, []).append((neighbour, theirs))
+        placed = self._objects.variables(self._memory.solved)
+        return [
+            MapObject(one.id, one.label, tuple(at), one.sightings, tuple(same_as.get(one.id, ())))
+            for one, at in zip(
+                self._objects.catalogue.confirmed().values(),
+                pose.to_xyz_xyzw(placed.poses).tolist(),
+                strict=True,
+            )
+        ]
+
+    @property
+    def _is_stale(self) -> bool:
+        return bool(self._objects.known) and self._published_from is not self._memory.solved
+
+    def _due(self) -> Iterator[str]:
+        linked: Iterable[str] = self._linked if self._objects.known else ()
+        return (name for name in linked if self._ends[name].is_due(self._published))
+
+    def _publish(self) -> None:
+        """Only solved poses are shared: until then, odometry's drift is in them."""
+        solved = self._published_from = self._memory.solved
+        confirmed, placed = self._objects.catalogue.confirmed(), solved_objects(solved)
+        fresh = {id: _shared(confirmed[id], at) for id, at in placed.items() if id in confirmed}
+        self.mapper.merge_revisited([star_of(fresh[id], confirmed[id].shape) for id in fresh])
+        before = self._published.objects if solved.frame == self._published.chart.frame else {}
+        newest = sorted(filter(self._objects.may_share, fresh))[:MAX_SHARED_OBJECTS]
+        objects = {id: _unless_near(fresh[id], before.get(id)) for id in newest}
+        if objects == self._published.objects and solved.frame == self._published.chart.frame:
+            return
+        frame_T_start = self._memory.graph.trajectory.poses()[0]
+        world_T_frame = None
+        if self._start is not None:
+            world_T_start = pose.from_xyz_xyzw(full_vector(self._start))
+            world_T_frame = _vector(world_T_start @ pose.inverse(frame_T_start))
+        chart = Chart(self._objects.origin, solved.frame, world_T_frame)
+        self._published = Published(chart, objects, frame_T_start[:3, 3].copy())
+
+
+def _shared(one: Object, placed: Floats) -> SharedObject:
+    return SharedObject(one.id, one.label, _vector(placed), *one.weights())
+
+
+def _unless_near(new: SharedObject, old: SharedObject | None) -> SharedObject:
+    """What was said before stands while it is within its own standard deviation."""
+    if old is None or not 1 / _BETTER < new.tau / old.tau < _BETTER:
+        return new
+    moved = pose.between(*pose.from_xyz_xyzw([old.pose, new.pose]))
+    near = pose.distance(moved) ** 2 < 1 / old.tau + BEND_METRES**2
+    return old if near and pose.angle(moved) ** 2 < 0.5 / old.kappa + BEND_RADIANS**2 else new
+
+
+def _vector(matrix: Floats) -> tuple[float, ...]:
+    return tuple(pose.to_xyz_xyzw(matrix).tolist())

@@ -1,0 +1,147 @@
+"""Takes sightings in, lets them wait for their keyframes, and turns them into objects."""
+
+import heapq
+import math
+from collections import defaultdict
+
+import numpy as np
+from msgspec.structs import replace
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats
+from protocol.graph.errors import BadInput
+from protocol.team.inputs import Sighting
+from protocol.team.intake import MAX_WAITING, full_vector
+from protocol.team.memory import Memory
+from protocol.team.objects.association import Associator
+from protocol.team.objects.catalogue import View
+from protocol.team.objects.constellation import Star, look_alike_pairs
+from protocol.team.objects.course import Course
+from protocol.team.objects.memory import Associated, Merged, Sighted, key_of
+from protocol.team.objects.shape import check_symmetry, shape_of
+
+# For sightings that state no weights: 5 degrees and 5 cm on each axis.
+USUAL_KAPPA, USUAL_TAU = 0.5 / math.radians(5.0) ** 2, 0.05**-2
+# Each takes about a millisecond, and heartbeats and queries wait meanwhile.
+_SIGHTINGS_A_POLL = 16
+
+
+class Mapper:
+    def __init__(self, memory: Memory, course: Course) -> None:
+        self._memory, self._course = memory, course
+        self._objects, self._catalogue = memory.objects, memory.objects.catalogue
+        self._associator = Associator(self._catalogue, course)
+        self._associator.resume()
+        self._by_keyframe: dict[int, list[int]] = defaultdict(list)
+        self._by_stamp: list[tuple[float, int]] = []
+        self._ready: list[tuple[int, float, int]] = []
+        """A heap of keyframe row, stamp and key: sightings are associated in the order seen."""
+        self._hangs_on: dict[int, tuple[int, Floats]] = {}
+        self._looked_at: object = None
+        for key, sighting in self._objects.waiting.items():
+            self._queue(key, sighting)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._ready) or self._looked_at != self._situation()
+
+    def feed(self, sighting: Sighting) -> None:
+        if sighting.symmetry is not None:
+            try:
+                check_symmetry(sighting.symmetry)
+            except ValueError as error:
+                raise BadInput(str(error)) from None
+        stamp = None if sighting.stamp is None else float(sighting.stamp)
+        sighting = replace(sighting, pose=full_vector(sighting.pose), stamp=stamp)
+        key = key_of(sighting)
+        if key in self._objects.known:
+            return
+        if len(self._objects.waiting) >= MAX_WAITING and not self._is_covered(sighting):
+            raise BadInput(
+                f"{MAX_WAITING} sightings already wait: are their stamps on the odometry's clock?"
+            )
+        self._memory.add_object_record(Sighted(sighting))
+        self._queue(key, sighting)
+
+    def poll(self) -> None:
+        if self._looked_at != self._situation():
+            self._looked_at = self._situation()
+            self._release()
+        for _ in range(min(len(self._ready), _SIGHTINGS_A_POLL)):
+            row, stamp, key = heapq.heappop(self._ready)
+            self._associate(key)
+            if not self._ready or self._ready[0][:2] != (row, stamp):
+                for kept, duplicate, turn in self._associator.duplicates():
+                    self._merge(kept, duplicate, turn)
+
+    def merge_revisited(self, stars: list[Star]) -> None:
+        """Merge objects from separate visits that a solve has put in one place."""
+        objects = self._catalogue.objects
+        for kept, duplicate in look_alike_pairs(stars):
+            a, b = objects.get(kept.id), objects.get(duplicate.id)
+            if a and b and a.views.keys().isdisjoint(b.views):
+                self._associator.fuse(a.id, b.id)
+                self._merge(a.id, b.id, a.shape.turn_between(duplicate.pose, kept.pose))
+
+    def _situation(self) -> object:
+        """All that can end a sighting's wait."""
+        if not self._objects.waiting:
+            return self._looked_at
+        graph, fed = self._memory.graph, len(self._objects.known)
+        sizes = len(graph.trajectory), len(graph.own), len(self._memory.solved.own.ids)
+        return fed, sizes, self._course.newest_stamp
+
+    def _is_covered(self, sighting: Sighting) -> bool:
+        if len(self._ready) >= MAX_WAITING:
+            return False
+        if sighting.keyframe is not None:
+            return self._course.is_placed(sighting.keyframe)
+        return self._course.locate(sighting.stamp or 0.0) is not None
+
+    def _queue(self, key: int, sighting: Sighting) -> None:
+        if sighting.keyframe is None:
+            heapq.heappush(self._by_stamp, (sighting.stamp or 0.0, key))
+        else:
+            self._hang(key, sighting.keyframe, np.eye(4))
+
+    def _hang(self, key: int, keyframe: int, keyframe_T_body: Floats) -> None:
+        self._hangs_on[key] = keyframe, keyframe_T_body
+        self._by_keyframe[keyframe].append(key)
+
+    def _release(self) -> None:
+        ids, newest = self._memory.graph.trajectory.ids, self._course.newest_stamp
+        while self._by_stamp and self._by_stamp[0][0] <= newest:
+            stamp, key = self._by_stamp[0]
+            located = self._course.locate(stamp)
+            if located is None and ids and not self._course.is_placed(ids[-1]):
+                break
+            # One from before the odometry began has nowhere to go, and is left waiting.
+            heapq.heappop(self._by_stamp)
+            if located is not None:
+                self._hang(key, *located)
+        rows = self._memory.graph.trajectory.rows
+        for keyframe in list(
+            filter(self._course.is_placed, self._by_keyframe.keys() & rows.keys())
+        ):
+            for key in self._by_keyframe.pop(keyframe):
+                stamp = self._objects.waiting[key].stamp or 0.0
+                heapq.heappush(self._ready, (rows[keyframe], stamp, key))
+
+    def _associate(self, key: int) -> None:
+        sighting = self._objects.waiting[key]
+        keyframe, keyframe_T_body = self._hangs_on.pop(key)
+        body_T_object = pose.from_xyz_xyzw(sighting.pose)
+        stated = sighting.kappa or USUAL_KAPPA, sighting.tau or USUAL_TAU
+        weights = self._course.loosened(keyframe_T_body, body_T_object, *stated)
+        view, shape = View(keyframe_T_body @ body_T_object, *weights), shape_of(sighting.symmetry)
+        id, turned = self._associator.associate(
+            sighting.label, shape, keyframe, sighting.stamp, view
+        )
+        self._memory.add_object_record(Associated(key, id, keyframe, _vector(turned), *weights))
+
+    def _merge(self, kept: int, duplicate: int, duplicate_T_kept: Floats) -> None:
+        self._memory.add_object_record(Merged(kept, duplicate, _vector(duplicate_T_kept)))
+
+
+def _vector(matrix: Floats) -> tuple[float, ...]:
+    return tuple(pose.to_xyz_xyzw(matrix).tolist())

@@ -1,0 +1,165 @@
+"""What a robot must not lose of its objects, and the journal's records of it.
+
+Decisions are recorded beside the sightings, so ids that neighbours know outlast a restart.
+"""
+
+from hashlib import blake2b
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from protocol.graph import pose, table
+from protocol.graph.arrays import Floats, Ints
+from protocol.graph.local_graph import LocalGraph
+from protocol.graph.table import Entries
+from protocol.team.inputs import Sighting
+from protocol.team.objects.catalogue import Catalogue, View
+from protocol.team.objects.messages import Match
+from protocol.team.objects.shape import shape_of
+from protocol.team.solved import Poses, Solved, Verdict
+
+
+class _Record(Struct, frozen=True, array_like=True, gc=False):
+    pass
+
+
+class Sighted(_Record, frozen=True, tag=10):
+    sighting: Sighting
+
+
+class Associated(_Record, frozen=True, tag=11):
+    key: int
+    id: int
+    keyframe: int
+    keyframe_T_object: tuple[float, ...]
+    kappa: float
+    tau: float
+
+
+class Merged(_Record, frozen=True, tag=12):
+    kept: int
+    duplicate: int
+    duplicate_T_kept: tuple[float, ...]
+    """A rotation that the shape cannot show."""
+
+
+class Matched(_Record, frozen=True, tag=13):
+    neighbour: str
+    changed: tuple[Match, ...]
+    withdrawn: tuple[int, ...]
+
+
+ObjectRecord = Sighted | Associated | Merged | Matched
+
+
+def key_of(sighting: Sighting) -> int:
+    """A sighting is known by its content, so it counts once however often it is fed."""
+    return int.from_bytes(blake2b(msgspec.msgpack.encode(sighting), digest_size=8).digest())
+
+
+class ObjectMemory:
+    def __init__(self, graph: LocalGraph) -> None:
+        self.catalogue = Catalogue()
+        self.waiting: dict[int, Sighting] = {}
+        """By key: those not yet associated."""
+        self.known: set[int] = set()
+        self.origin = 0
+        self.matches: dict[str, dict[int, Match]] = {}
+        """By neighbour, then by the id at the higher name."""
+        self.share: tuple[str, ...] | None = None
+        """The labels that may be separators, if not all."""
+        self._graph = graph
+
+    def __len__(self) -> int:
+        """How many measurements the objects add to the graph."""
+        views = sum(len(one.views) for one in self.catalogue.confirmed().values())
+        return views + sum(map(len, self.matches.values()))
+
+    def play(self, record: ObjectRecord) -> None:
+        if isinstance(record, Sighted):
+            key = key_of(record.sighting)
+            self.origin = self.origin if self.known else key % 2**32
+            self.known.add(key)
+            self.waiting[key] = record.sighting
+        elif isinstance(record, Associated):
+            self._associate(record)
+        elif isinstance(record, Merged):
+            turn = pose.from_xyz_xyzw(record.duplicate_T_kept)
+            self.catalogue.merge(record.kept, record.duplicate, turn)
+            self._graph.changes[self._graph.name] += 1
+        else:
+            matches = self.matches.setdefault(record.neighbour, {})
+            for id in record.withdrawn:
+                del matches[id]
+            matches.update((match.id, match) for match in record.changed)
+            self._graph.shared_with(record.neighbour)
+            self._graph.changes.update((record.neighbour, self._graph.name))
+
+    def _associate(self, record: Associated) -> None:
+        sighting = self.waiting.pop(record.key)
+        view = View(pose.from_xyz_xyzw(record.keyframe_T_object), record.kappa, record.tau)
+        self._graph.planar &= pose.are_planar(view.keyframe_T_object)
+        shape = shape_of(sighting.symmetry)
+        if self.catalogue.record(
+            record.id, sighting.label, shape, record.keyframe, sighting.stamp, view
+        ):
+            self._graph.changes[self._graph.name] += 1
+
+    def may_share(self, id: int) -> bool:
+        one = self.catalogue.confirmed().get(id)
+        return one is not None and (self.share is None or one.label in self.share)
+
+    def variables(self, solved: Solved) -> Poses:
+        """The map's objects: as last solved, or else as last seen."""
+        confirmed, trajectory = self.catalogue.confirmed(), self._graph.trajectory
+        ids: Ints = np.array(list(confirmed), np.int64)
+        known = solved_objects(solved)
+        poses = [
+            known[id]
+            if id in known
+            else trajectory.poses()[trajectory.rows[one.last_keyframe]]
+            @ one.views[one.last_keyframe].keyframe_T_object
+            for id, one in confirmed.items()
+        ]
+        return Poses(ids, np.reshape(poses, (-1, 4, 4)))
+
+    def sightings(self) -> Entries:
+        """A measurement for each view of each of the map's objects."""
+        return _entries([one.packed_views() for one in self.catalogue.confirmed().values()])
+
+    def identities(self, neighbour: str) -> Entries:
+        """A measurement for each match. A neighbour cannot name an object that is not shared."""
+        lower = self._graph.shared_with(neighbour).lower
+        return _entries(
+            [
+                _identity_entry(match)
+                for match in self.matches.get(neighbour, {}).values()
+                if self.may_share(match.lower_id if lower else match.id)
+                and (lower or match.origin == self.origin)
+            ]
+        )
+
+    def accepted(self, neighbour: str, solved: Solved) -> list[tuple[int, int]]:
+        """The matches that the last solve with a neighbour used: this robot's id, then theirs."""
+        entries = self.identities(neighbour)
+        used = np.isin(solved.verdicts_on(entries["uid"]), (Verdict.ACCEPTED, Verdict.UNVERIFIED))
+        own, theirs = table.ends(entries[used], self._graph.shared[neighbour].lower)
+        return list(zip(own.tolist(), theirs.tolist(), strict=True))
+
+
+def solved_objects(solved: Solved) -> dict[int, Floats]:
+    objects = solved.own.ids < 0
+    return dict(zip(solved.own.ids[objects].tolist(), solved.own.poses[objects], strict=True))
+
+
+def _identity_entry(match: Match) -> bytes:
+    vector, weights = (0.0, 0.0, 0.0, *match.turn), (match.kappa, match.tau)
+    record = table.pack(
+        match.lower_id, match.id, vector, *weights, trusted=False, copy=match.origin
+    )
+    return record + table.uid(record)
+
+
+def _entries(packed: list[bytes]) -> Entries:
+    return np.frombuffer(b"".join(packed), table.ENTRY)

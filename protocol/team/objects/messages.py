@@ -1,0 +1,90 @@
+"""What two robots say about objects. The higher name tells its objects; the lower decides.
+
+Each keeps a copy of a list that the other owns, and a message carries only what changed in it.
+"""
+
+import math
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from protocol.graph.keys import MAX_ID, Name
+from protocol.graph.symmetry import Quaternion
+from protocol.team.inputs import Label, PoseVector, Weight, check_pose
+
+MAX_SHARED_OBJECTS = 2000
+
+ObjectId = Annotated[int, Meta(ge=-MAX_ID, lt=0)]
+ObjectIds = Annotated[tuple[ObjectId, ...], Meta(max_length=MAX_SHARED_OBJECTS)]
+Origin = Annotated[int, Meta(ge=0, lt=2**32)]
+"""Tells a robot's object ids from those that it gave out before it lost its store."""
+FullPose = Annotated[tuple[float, ...], Meta(min_length=7, max_length=7)]
+Digest = Annotated[bytes, Meta(max_length=8)]
+
+
+class _Part(Struct, frozen=True, array_like=True):
+    pass
+
+
+class SharedObject(_Part, frozen=True):
+    id: ObjectId
+    label: Label
+    pose: FullPose
+    kappa: Weight
+    tau: Weight
+    """How well it is placed among the objects around it."""
+
+    def __post_init__(self) -> None:
+        check_pose(self.pose)
+
+
+class Chart(_Part, frozen=True):
+    """What the poses of a robot's objects are relative to."""
+
+    origin: Origin
+    frame: Name
+    world_T_frame: PoseVector | None
+    """Where its start is known."""
+
+    def __post_init__(self) -> None:
+        if self.world_T_frame is not None:
+            check_pose(self.world_T_frame)
+
+
+class Match(_Part, frozen=True):
+    """Two objects are one: a measurement of no distance, from the lower name's to the other."""
+
+    id: ObjectId
+    """At the higher name."""
+    origin: Origin
+    lower_id: ObjectId
+    turn: Quaternion
+    """The identity, or a rotation that the shape cannot show."""
+    kappa: Weight
+    tau: Weight
+
+    def __post_init__(self) -> None:
+        if not abs(math.hypot(*self.turn) - 1.0) < 0.1:
+            raise ValueError("`turn` is no rotation")
+
+
+class Objects(_Part, frozen=True, tag=40):
+    base: Digest
+    """Of the list that the changes apply to; empty to start it afresh."""
+    changed: Annotated[tuple[SharedObject, ...], Meta(max_length=MAX_SHARED_OBJECTS)]
+    withdrawn: ObjectIds
+    chart: Chart
+
+
+class Matches(_Part, frozen=True, tag=41):
+    base: Digest
+    changed: Annotated[tuple[Match, ...], Meta(max_length=MAX_SHARED_OBJECTS)]
+    withdrawn: ObjectIds
+    ambiguous: bool
+
+
+class Retell(_Part, frozen=True, tag=42):
+    """The sender's copy is not the list that the last changes apply to."""
+
+
+ObjectMessage = Objects | Matches | Retell
