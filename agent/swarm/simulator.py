@@ -68,9 +68,13 @@ class Simulator:
         self._script_ends = max(self._script_ends, at)
         self._schedule(at, action)
 
-    def run(self, on_progress: Callable[[Progress], None] | None = None) -> Ending:
-        check_at, report_at, settled = _CHECK_SECONDS, time.monotonic(), False
-        while not settled and self.now < self._script_ends + OVERTIME_SECONDS:
+    def run(
+        self,
+        on_progress: Callable[[Progress], None] | None = None,
+        overtime: float = OVERTIME_SECONDS,
+    ) -> Ending:
+        check_at, report_at, settled = self.now + _CHECK_SECONDS, time.monotonic(), False
+        while not settled and self.now < self._script_ends + overtime:
             if self._agenda and self._agenda[0][0] <= check_at:
                 self.now, _, action = heapq.heappop(self._agenda)
                 action()

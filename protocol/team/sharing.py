@@ -52,7 +52,11 @@ class Sharing:
         self._caught_up = len(self._shared.received) >= message.total
 
     def poll(self) -> None:
-        if self._sent is not None and self._sent < len(self._shared.made) and self._link.idle:
+        if self._sent is None:
+            return
+        unsent = len(self._shared.made) - self._sent
+        # A long backlog goes one message at a time, so that it never piles up in memory.
+        if unsent and (unsent < _PER_MESSAGE or self._link.idle):
             self._send_from(self._sent)
 
     def _send_from(self, start: int) -> None:

@@ -1,0 +1,35 @@
+"""Teams that never meet more than two at a time. Run with -s to see the counts."""
+
+from itertools import cycle
+
+import pytest
+
+from agent.formats.inputs import read_dataset
+from agent.swarm.simulator import Simulator
+from protocol.solver.settings import SolverSettings
+from protocol.team.settings import Settings
+from tests.data import DATA, needs_data
+from tests.protocol.team import worlds
+from tests.protocol.team.wiretap import shared_measurements
+
+
+@needs_data
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("robots", [4, 9])
+def test_meetings_of_two_bring_a_grid_to_one_frame_near_the_optimum(robots, robust):
+    graph = read_dataset(DATA / "grids" / f"{robots}robots", None).graph
+    # Highest names first: the last frame to arrive is the one that all must move to.
+    pairs = sorted((pair for pair in shared_measurements(graph) if pair[0] < pair[1]), reverse=True)
+    settings = Settings(SolverSettings(robust=robust), worlds.LINK)
+    simulator = Simulator(worlds.mission_of(graph, worlds.all_at_once(graph, False), settings))
+    simulator.run()
+    for meetings, pair in enumerate(cycle(pairs), 1):
+        assert meetings <= 10 * len(pairs)
+        worlds.move(simulator, *pair, worlds.NEAR)
+        estimates = worlds.go_on(simulator, 2).estimates
+        assert simulator.statuses()[pair[0]].last_solve.members == pair
+        worlds.move(simulator, *pair, worlds.FAR)
+        frames = {each.frame for each in estimates.values()}
+        if len(frames) == 1 and (gap := worlds.gap(graph, estimates)) < 0.01:
+            print(f"{robots} robots, {len(pairs)} pairs: {gap:.2%} after {meetings} meetings")
+            return
