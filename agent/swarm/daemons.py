@@ -38,7 +38,8 @@ def robot_config(mission: Mission, robot: str, team: str, network: NetworkSettin
             simulated_delay=radio.delay,
             simulated_bandwidth=radio.bandwidth,
         )
-    return Config(robot, team, hold=mission.held, network=network, **asdict(settings))
+    config = Config(robot, team, hold=mission.held, network=network, **asdict(settings))
+    return replace(config, perception=mission.perception.get(robot, config.perception))
 
 
 class Daemons:

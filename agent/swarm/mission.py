@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from agent.perception_task.settings import PerceptionSettings
 from protocol.team.inputs import Input
 from protocol.team.settings import Settings
 from protocol.team.status import Estimate, Status
@@ -45,6 +46,8 @@ class Mission:
     and have sent each other their measurements."""
     radio: Radio = field(default_factory=Radio)
     crashes: tuple[Crash, ...] = ()
+    perception: dict[str, PerceptionSettings] = field(default_factory=dict)
+    """For robots that find their sightings in a folder of frames."""
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ from pathlib import Path
 from msgspec.structs import astuple, replace
 
 from agent.client import Client, Unreachable
+from agent.control.api import DaemonStatus
 from protocol.graph.errors import CoveyError
 from protocol.team.inputs import Input, Range
-from protocol.team.status import Estimate, Status, Totals
+from protocol.team.status import Estimate, Totals
 
 CALL_SECONDS = 30.0
 
@@ -24,7 +25,7 @@ class Part:
         self.name = name
         self.pending = deque(inputs)
         self.ranges: dict[str, Range] = {}
-        self.status: Status | None = None
+        self.status: DaemonStatus | None = None
         """As last seen, with totals that count through crashes."""
         self.answering = False
         self.down = False

@@ -10,6 +10,7 @@ from agent.formats.feeds import robot_inputs
 from agent.formats.inputs import read_dataset
 from agent.swarm import radio_range
 from agent.swarm.mission import Crash, Mission, Radio
+from agent.swarm.objects.starts import with_known_starts
 from agent.swarm.radio_range import NOMINAL_RANGE, Reading
 from agent.swarm.request import Request
 from agent.swarm.scenario import Scenario, is_scenario, read_scenario
@@ -49,6 +50,8 @@ def plan_mission(request: Request, world: World, scenario: Scenario | None = Non
         mission = _batch(request, world.dataset)
     if scenario is None:
         return mission
+    if scenario.objects and scenario.objects.known_starts:
+        mission = with_known_starts(mission, world.dataset)
     radio, speed = scenario.radio, request.replay or 1.0
     return replace(
         mission,

@@ -159,6 +159,8 @@ class _Player:
                 return False
         elif self._playing():
             return False
+        if any(part.status and part.status.perception.waiting for part in parts):
+            return False
         ranges = {
             (part.name, peer): last.metres for part in parts for peer, last in part.ranges.items()
         }

@@ -9,6 +9,7 @@ from agent.swarm.request import PAPER_METHODS, RELAXED_METHODS, Request
 from agent.swarm.team_map import TeamMap
 from protocol.graph.arrays import Mask
 from protocol.solver.centralised import two_stage
+from protocol.team.status import MapObject
 
 STALLED_ABOVE = 1.1
 """The paper's methods aim at the two-stage cost. This many times it, they have not got there."""
@@ -29,6 +30,18 @@ class Outliers(Struct):
     labelled: int
     precision: float | None
     recall: float | None
+
+
+class ObjectFigures(Struct):
+    """A scene's objects, and the map's. Matched objects of several robots count as one."""
+
+    in_scene: int
+    found: int
+    mapped: int
+    wrong_matches: int
+    rejected: int
+    metres: float | None
+    worst_metres: float | None
 
 
 class Report(Struct, kw_only=True):
@@ -55,6 +68,8 @@ class Report(Struct, kw_only=True):
     notes: list[str]
     rejected: list[tuple[int, int]]
     unverified: list[tuple[int, int]]
+    objects: list[MapObject] = []
+    object_map: ObjectFigures | None = None
 
     def fail(self, cause: str) -> None:
         """The first cause given stands."""

@@ -5,19 +5,21 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import msgspec
 
-from agent.formats.dataset import Dataset
 from agent.formats.results import GRAPH_FILE, REPORT_FILE, make_folder, write_lines, write_results
 from agent.swarm.mission import Ending, Mission, Progress
+from agent.swarm.objects.team_objects import gather_objects
 from agent.swarm.plan import load_input, plan_mission
 from agent.swarm.player import MissionFailed
 from agent.swarm.progress import Display
 from agent.swarm.report import Report, add_ending, describe_map
-from agent.swarm.request import Request
+from agent.swarm.request import DEFAULTS, Request
 from agent.swarm.summary import summarise
 from agent.swarm.team_map import TeamMap, gather, solve_centrally
+from agent.swarm.world import World
 from protocol.graph.errors import BadInput, CoveyError
 
 Play = Callable[[Mission, Callable[[Progress], None]], Ending]
@@ -26,8 +28,17 @@ Play = Callable[[Mission, Callable[[Progress], None]], Ending]
 def run_team(request: Request, play: Play) -> Report:
     """Raises CoveyError, after writing the results, unless the team converged."""
     world, scenario = load_input(request)
-    mission = None if request.centralised else plan_mission(request, world, scenario)
+    mission = None
+    if not request.centralised:
+        mission = plan_mission(request, world, scenario)
+    elif world.scene is not None:
+        # Only the robots can say which object is which: the reference solves the graph they make.
+        mission = plan_mission(replace(request, method=DEFAULTS.method), world, scenario)
     _prepare(request)
+    if mission and world.scene and scenario and scenario.objects and scenario.objects.rendered:
+        from agent.swarm.objects.rendering import render
+
+        mission = render(mission, world.dataset, world.scene, request.out, scenario.seed)
     cautions = [*world.dataset.notes, *request.ignored()]
     for caution in cautions:
         print(f"covey: {caution}", file=sys.stderr)
@@ -36,10 +47,10 @@ def run_team(request: Request, play: Play) -> Report:
         team = solve_centrally(world.dataset, request.method)
         report = describe_map(request, team, time.monotonic() - started)
     else:
-        team, report = _play(request, world.dataset, mission, play)
+        team, report = _play(request, world, mission, play)
     whole = msgspec.to_builtins(report) | {"notes": report.notes + cautions}
     if report.keyframes:
-        write_results(request.out, team.dataset, team.poses, team.rejected, whole)
+        write_results(request.out, team.dataset, team.poses, team.rejected, whole, report.objects)
         print(*summarise(report, request.out), sep="\n", flush=True)
     else:
         # No daemon gave a map. An earlier run's report must not pass for this one's.
@@ -49,9 +60,7 @@ def run_team(request: Request, play: Play) -> Report:
     return report
 
 
-def _play(
-    request: Request, dataset: Dataset, mission: Mission, play: Play
-) -> tuple[TeamMap, Report]:
+def _play(request: Request, world: World, mission: Mission, play: Play) -> tuple[TeamMap, Report]:
     started = time.monotonic()
     failure = None
     with Display(mission) as display:
@@ -60,12 +69,19 @@ def _play(
         except MissionFailed as error:
             ending, failure = error.ending, str(error)
     seconds = time.monotonic() - started
-    team = gather(dataset, ending.estimates)
+    team = gather(world.dataset, ending.estimates)
+    objects = world.scene and gather_objects(team, ending.estimates, world.scene)
+    if objects and request.centralised:
+        objects = objects.solved_centrally(request.method)
+    team = objects.whole if objects else team
     report = describe_map(request, team, seconds)
     if failure:
         report.fail(failure)
     add_ending(report, team, ending)
-    if missing := len(dataset.graph.ids) - report.keyframes:
+    if objects:
+        objects.add_to(report)
+        team = objects.keyframes
+    if missing := len(world.dataset.graph.ids) - report.keyframes:
         report.notes.append(f"the results leave out {missing:,} keyframes that no robot gave")
         report.fail(report.notes[-1])
     return team, report

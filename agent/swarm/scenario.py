@@ -4,9 +4,11 @@ from pathlib import Path
 from typing import Annotated
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from agent.formats.text import suffix
 from agent.formats.toml import read_toml
+from agent.swarm.objects.scenes import SceneSettings, tour
 from agent.swarm.synthetic import Noise, robot_names
 from protocol.graph.keys import Name, name_order
 
@@ -71,6 +73,7 @@ class Scenario(Struct, frozen=True, forbid_unknown_fields=True):
     walk: Walk = Walk()
     closures: Closures = Closures()
     radio: ScenarioRadio = ScenarioRadio()
+    objects: SceneSettings | None = None
     crashes: Annotated[tuple[ScenarioCrash, ...], Meta(max_length=1000)] = ()
 
     def __post_init__(self) -> None:
@@ -78,6 +81,8 @@ class Scenario(Struct, frozen=True, forbid_unknown_fields=True):
             raise ValueError("a scenario needs either `robots` or `[grid]`, and not both")
         if self.grid and (self.walk, self.closures) != (Walk(), Closures()):
             raise ValueError("`[walk]` and `[closures]` do not apply to a `[grid]`")
+        if self.objects and (self.grid, self.walk, self.closures) != (None, Walk(), Closures()):
+            raise ValueError("`[grid]`, `[walk]` and `[closures]` do not apply with `[objects]`")
         names = [driver.name for driver in self.drivers()]
         for name in names:
             if names.count(name) > 1:
@@ -97,8 +102,11 @@ class Scenario(Struct, frozen=True, forbid_unknown_fields=True):
         """Every robot, lowest name first."""
         robots = self.grid.robots if self.grid else self.robots or ()
         if isinstance(robots, int):
-            return [Driver(name) for name in robot_names(robots)]
-        return sorted(robots, key=lambda driver: name_order(driver.name))
+            robots = tuple(Driver(name) for name in robot_names(robots))
+        drivers = sorted(robots, key=lambda driver: name_order(driver.name))
+        if scene := self.objects:
+            return [replace(one, path=one.path or tour(scene, i)) for i, one in enumerate(drivers)]
+        return drivers
 
 
 def is_scenario(path: Path) -> bool:

@@ -201,4 +201,8 @@ def simulate(
     on_packet: PacketWatcher | None = None,
 ) -> Ending:
     """`on_packet` sees the sender, the receiver and the bytes of every packet sent."""
+    if mission.perception:
+        from agent.swarm.objects.rendering import perceived
+
+        mission = perceived(mission)
     return Simulator(mission, seed, on_packet).run(on_progress)

@@ -46,6 +46,11 @@ def _figures(report: Report) -> Iterator[tuple[str, str]]:
         yield "outliers", verdicts
     if error := report.error:
         yield "error", f"{error.metres:.3g} m, {error.degrees:.3g} degrees RMS against the truth"
+    if figures := report.object_map:
+        text = f"{figures.mapped} mapped, for {figures.found} of the scene's {figures.in_scene}"
+        if figures.metres is not None:
+            text += f"; {figures.metres:.3g} m RMS and at most {figures.worst_metres:.3g} m off"
+        yield "objects", text
 
 
 def _share(share: float | None) -> str:

@@ -8,6 +8,8 @@ from scipy.spatial import KDTree
 
 from agent.formats.dataset import Dataset, Truth
 from agent.swarm.grid import PAPER_NOISE, cube_grid
+from agent.swarm.objects.scenes import Scene, furnish
+from agent.swarm.objects.sightings import sight
 from agent.swarm.radio_range import Reading, by_distance
 from agent.swarm.scenario import Scenario
 from agent.swarm.synthetic import Noise, measure
@@ -31,6 +33,7 @@ class World:
     """The distances between robots that drive."""
     inputs: dict[str, list[tuple[float, Input]]] = field(default_factory=dict)
     """What robots are fed beside the data set, with stamps."""
+    scene: Scene | None = None
 
 
 def build_world(scenario: Scenario) -> World:
@@ -45,7 +48,17 @@ def build_world(scenario: Scenario) -> World:
     random = np.random.default_rng(scenario.seed)
     tracks = {driver.name: drive(driver, scenario.walk, random) for driver in drivers}
     readings = by_distance(tracks, scenario.radio.range)
-    return World(_observe(scenario, tracks, random), readings)
+    dataset = _observe(scenario, tracks, random)
+    if scenario.objects is None:
+        return World(dataset, readings)
+    scene = furnish(scenario.objects, random)
+    inputs = {} if scenario.objects.rendered else sight(scene, dataset, _noise(scenario), random)
+    return World(dataset, readings, inputs, scene)
+
+
+def _noise(scenario: Scenario) -> Noise:
+    as_in_paper = scenario.objects is not None and not scenario.objects.rendered
+    return scenario.noise or (PAPER_NOISE if as_in_paper else DRIVING_NOISE)
 
 
 def _observe(scenario: Scenario, tracks: dict[str, Track], random: np.random.Generator) -> Dataset:
@@ -53,12 +66,14 @@ def _observe(scenario: Scenario, tracks: dict[str, Track], random: np.random.Gen
     truth = np.concatenate([track.world_T_body for track in tracks.values()])
     stamps = np.concatenate([track.stamps for track in tracks.values()])
     owner = np.repeat(np.arange(len(tracks)), [len(track.stamps) for track in tracks.values()])
-    planar = not truth[:, 2, 3].any()
-    noise = scenario.noise or DRIVING_NOISE
+    planar = not truth[:, 2, 3].any() and scenario.objects is None
+    noise = _noise(scenario)
 
     steps = np.flatnonzero(owner[:-1] == owner[1:])
     closures = _recognise(truth[:, :3, 3], stamps, owner, scenario.closures.range)
-    pairs = np.concatenate([np.c_[steps, steps + 1], closures])
+    pairs = np.concatenate(
+        [np.c_[steps, steps + 1], closures[:0] if scenario.objects else closures]
+    )
     trusted = np.arange(len(pairs)) < len(steps)
     relative = measure(truth, pairs, noise, random, planar)
     # A false closure mistakes the place: it keeps its pose, and names some other earlier keyframe.
