@@ -47,7 +47,8 @@ def load_credentials(robot: str, team: str, settings: NetworkSettings) -> Creden
             return None
         raise BadInput(
             f"network.listen is {settings.listen}, beyond loopback, and network.credentials is "
-            f"not set: to make credentials, {HOW_TO_MAKE}, or set network.insecure = true to let anyone join and listen"
+            f"not set: to make credentials, {HOW_TO_MAKE}; or set network.insecure = true "
+            "to let anyone join and listen"
         )
     folder = Path(settings.credentials)
     for name in (ROBOT_KEY, ROBOT_CERTIFICATE, TEAM_CERTIFICATE, DENY_LIST):

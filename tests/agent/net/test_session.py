@@ -62,8 +62,9 @@ def test_noise_is_never_taken_for_a_robot(members, start, noise):
 
 def test_a_tls_caller_that_shows_no_certificate_is_refused(members):
     anonymous = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    anonymous.check_hostname, anonymous.verify_mode = False, ssl.CERT_NONE
+    anonymous.check_hostname = False
     a, b = members
+    anonymous.load_verify_locations(cadata=a.credentials.dialling.get_ca_certs(True)[0])
     with pytest.raises(Refused, match="no certificate"):
         meet(replace(a, credentials=replace(a.credentials, dialling=anonymous)), b)
 
