@@ -111,7 +111,7 @@ class Layout:
         _, theirs = table.ends(entries, self._snapshot.is_lower_than(neighbour))
         verdicts = self._snapshot.solved.verdicts_on(entries["uid"])
         accepted = (verdicts == Verdict.ACCEPTED) | (verdicts == Verdict.UNVERIFIED)
-        return entries[accepted & np.isin(theirs, heard.ids)]
+        return np.compress(accepted & np.isin(theirs, heard.ids), entries)
 
     def _add_border(self, neighbour: str, entries: Entries, heard: Poses | None) -> Border:
         lower = self._snapshot.is_lower_than(neighbour)
