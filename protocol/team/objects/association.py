@@ -15,6 +15,8 @@ from protocol.team.objects.tracker import BODY, Tracker
 JOIN_SIGMAS = 2.0
 # One true sighting in twenty misses the first gate and starts an object: this one takes it back.
 MERGE_SIGMAS = 3.5
+# How much better than a look-alike an object must fit, in squared standard deviations.
+_LOOK_ALIKE_MARGIN = 9.0
 _TRACKED = 48
 _WOKEN = 2
 _RECENT_VIEWS = 300
@@ -135,19 +137,23 @@ class Associator:
         surprise = distances[inside] + np.linalg.slogdet(covariances[inside])[1]
         surprise -= 2 * np.log([options[index].sightings for index in inside])
         for index in inside[np.argsort(surprise)]:
-            if not self._mistakable(options[index], found.covariances[index]):
+            if not self._mistakable(
+                options[index], found.residuals[index], found.covariances[index]
+            ):
                 return options[index].id
         return None
 
-    def _mistakable(self, one: Object, covariance: Floats) -> bool:
-        """Whether drift may have put one of the object's look-alikes in its place."""
-        reach = MERGE_SIGMAS * np.sqrt(np.linalg.eigvalsh(covariance[:3, :3])[-1])
-        tracked = self._tracked(one.label)
-        distances = self._tracker.distances(one.id, [other.id for other in tracked])
-        return any(
-            other is not one and distance < reach and other.repeated and one.distinct_from(other)
-            for other, distance in zip(tracked, distances, strict=True)
-        )
+    def _mistakable(self, one: Object, residual: Floats, covariance: Floats) -> bool:
+        """Whether drift may have put a look-alike, known or not, where the object was expected.
+
+        Look-alikes are taken to stand as close to it as the nearest that it was seen with.
+        """
+        others = [o for o in self._tracked(one.label) if o is not one and o.sightings > 1]
+        distances = self._tracker.distances(one.id, [other.id for other in others])
+        off = float(np.linalg.norm(residual[:3]))
+        variance = np.linalg.eigvalsh(covariance[:3, :3])[-1]
+        close = (distances - off) ** 2 - off**2 < _LOOK_ALIKE_MARGIN * variance
+        return any(one.distinct_from(others[i]) for i in np.flatnonzero(close | (distances < off)))
 
     def _track(self, id: int, view: View, noise: Floats, shape: Shape) -> None:
         if id in self._tracker.keys:
@@ -229,7 +235,10 @@ class Associator:
 
     def _vouched(self, first: _Pair, others: list[_Pair]) -> list[_Pair]:
         """A pair that is plain to see, or several that one drift explains; otherwise none."""
-        if not any(self._mistakable(self._objects[id], first.covariance) for id in first.keys):
+        if not any(
+            self._mistakable(self._objects[id], first.residual, first.covariance)
+            for id in first.keys
+        ):
             return [first]
         group = [first]
         for pair in others:
