@@ -46,7 +46,7 @@ _encode = msgspec.json.Encoder(enc_hook=_plain).encode
 
 
 class Client:
-    """Connects on first use, and again after a failure. Threads may share one.
+    """Connects on first use, and again if the daemon has restarted. Threads may share one.
 
     With no path, it finds the daemon as `covey status` does. `timeout` is the longest silence,
     in seconds, that a call waits through.
@@ -115,6 +115,8 @@ class Client:
 
     def _ask(self, request: api.Command, result_type: Any) -> Any:
         with self._lock:
+            if self._connection is not None and self._connection.was_closed():
+                self.close()
             if self._connection is None:
                 self._connection = _Connection(self.socket_path, self._timeout)
             try:
@@ -170,6 +172,14 @@ class _Connection:
     def close(self) -> None:
         self._lines.close()
         self.socket.close()
+
+    def was_closed(self) -> bool:
+        """By the daemon, which may be running again by now."""
+        try:
+            self.socket.send(b"")
+        except OSError:
+            return True
+        return False
 
     def ask(self, request: api.Command, result_type: Any) -> Any:
         try:

@@ -93,6 +93,8 @@ def load_config(path: Path | None = None, default_name: str = "") -> Config:
         )
     _add_default_paths(table, path, os.environ)
     _anchor_paths(table, Path.cwd())
+    if table["store"] == table["socket"]:
+        raise BadInput(f"`store` and `socket` are the same path, {table['store']}")
     return msgspec.convert(table, Config)
 
 

@@ -7,6 +7,7 @@ import signal
 import sys
 import time
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import AsyncExitStack, closing
 
 import msgspec
@@ -24,12 +25,12 @@ from agent.perception_task.task import PerceptionTask
 from agent.store import Store, StoreError
 from agent.systemd import Notifier
 from protocol.graph.errors import CoveyError
-from protocol.team.inputs import Sighting
+from protocol.team.inputs import Input, Keyframe, Odometry, Sighting
 from protocol.team.robot import Robot
 
 # How long the solver's thread may keep the interpreter from the event loop. Python's own 5 ms is
 # paid again after each system call, which adds up over one request.
-_SWITCH_SECONDS = 0.0005
+_SWITCH_SECONDS = 0.0002
 
 
 def run(config: Config) -> None:
@@ -74,7 +75,7 @@ class Daemon:
             listener = stack.enter_context(server.listen(config.socket_path))
             await self._network.start()
             stack.push_async_callback(self._network.stop)
-            services = Services(self._driver, self._status, self._perception.offer, self._on_fed)
+            services = Services(self._driver, self._feed, self._status, self._perception.offer)
             # What is loaded by now stays for good: full collections need not walk it again.
             gc.freeze()
             notifier = Notifier()
@@ -118,7 +119,8 @@ class Daemon:
         )
 
     async def _perceive(self) -> None:
-        self._on_fed()
+        if resumed := self._driver.robot.pose():
+            self._advance(resumed.stamp)
         try:
             await self._perception.run()
         except Exception as error:
@@ -134,13 +136,22 @@ class Daemon:
         self._driver.wake()
 
     def _on_sightings(self, sightings: list[Sighting]) -> None:
-        for index, cause in self._driver.feed(sightings):
+        for index, cause in self._feed(sightings):
             log.warning("a sighting of %r was refused: %s", sightings[index].label, cause)
 
-    def _on_fed(self) -> None:
-        pose = self._driver.robot.pose()
-        if pose is not None and pose.stamp is not None:
-            self._perception.advance(pose.stamp)
+    def _feed(self, inputs: Sequence[Input]) -> list[tuple[int, str]]:
+        """The refusals. The other inputs are safe once the driver's `durable` has returned."""
+        refusals = self._driver.robot.feed(inputs)
+        self._driver.wake()
+        refused = dict(refusals)
+        for index, each in enumerate(inputs):
+            if index not in refused and isinstance(each, Odometry | Keyframe) and each.pose:
+                self._advance(each.stamp)
+        return refusals
+
+    def _advance(self, stamp: float | None) -> None:
+        if stamp is not None:
+            self._perception.advance(stamp)
 
     def _status(self) -> DaemonStatus:
         now = time.monotonic()

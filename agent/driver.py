@@ -2,13 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from agent.logs import EventLog
 from agent.store import Store
-from protocol.team.inputs import Input
 from protocol.team.robot import Robot
 
 # The loop's timers count whole milliseconds, and one that fired early would only poll in vain.
@@ -51,11 +50,6 @@ class Driver:
 
     def wake(self) -> None:
         self._poll_due.set()
-
-    def feed(self, inputs: Sequence[Input]) -> list[tuple[int, str]]:
-        """The refusals. The other inputs are safe once `durable` has returned."""
-        self.wake()
-        return self.robot.feed(inputs)
 
     async def durable(self) -> None:
         """Wait until all that the robot was told is in the store, and its packets are sent."""

@@ -111,6 +111,11 @@ def _damaged(path: Path, cause: str) -> StoreError:
 
 
 def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    if path.is_dir():
+        raise StoreError(f"{path} is a folder: set `store` to a file in it")
+    # SQLite takes a file of one byte for an empty one.
+    if path.exists() and path.stat().st_size == 1:
+        raise _damaged(path, "it is cut short")
     return sqlite3.connect(
         f"{path.absolute().as_uri()}?mode={mode}",
         uri=True,

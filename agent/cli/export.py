@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from agent.cli.daemon_options import ConfigOption, SocketOption
-from protocol.graph.errors import CoveyError
 
 
 def command(
@@ -25,8 +24,6 @@ def command(
 
     with Client(find_socket(config, socket)) as client:
         status, estimate = client.status(), client.estimate()
-    if not estimate.keyframes:
-        raise CoveyError(f"{estimate.robot} has no keyframes yet: give it some with `covey feed`")
     written = write_estimate(out, estimate)
     written += write_dense_map(out, Path(status.perception_folder), estimate)
     print(f"{estimate.robot}: {len(estimate.keyframes):,} keyframes in frame {estimate.frame}")

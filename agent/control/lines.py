@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from codecs import BOM_UTF8
 
 from agent.control.api import MAX_IMAGES_LINE, MAX_LINE
 from protocol.graph.errors import BadInput
@@ -37,6 +38,8 @@ class LineReader:
             self._skipping = True
             del self._buffer[:limit]
             raise BadInput(f"the line is longer than {limit} bytes")
+        if line.startswith(BOM_UTF8):
+            del line[: len(BOM_UTF8)]
         return line or None
 
     async def _read_within(self, limit: int) -> bytearray | None:

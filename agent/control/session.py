@@ -3,16 +3,18 @@
 import asyncio
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
 import msgspec
+from msgspec.json import Decoder
 
 from agent.control import api
 from agent.control.lines import LineReader
 from agent.driver import Driver
+from agent.logs import log
 from agent.perception_task.messages import Images
 from protocol.graph.errors import BadInput
 from protocol.team.inputs import Input
@@ -22,9 +24,9 @@ _TURN_SECONDS = 0.002
 _TURN_INPUTS = 50
 _HANG_UP_CHECK_SECONDS = 1.0
 
-_requests = msgspec.json.Decoder(api.Request)
-_offers = msgspec.json.Decoder(api.Offer)
-_inputs = msgspec.json.Decoder(Input)
+_requests: Decoder[api.Request] = Decoder(api.Request)
+_offers: Decoder[api.Request] = Decoder(api.Offer)
+_inputs: Decoder[Input] = Decoder(Input)
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,9 @@ class Services:
     """What the daemon lends to its clients."""
 
     driver: Driver
+    feed: Callable[[Sequence[Input]], list[tuple[int, str]]]
     status: Callable[[], api.DaemonStatus]
     offer: Callable[[Images], None]
-    on_fed: Callable[[], None]
     bulk_in: asyncio.Lock = field(default_factory=asyncio.Lock)
     bulk_out: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Long lines are read, and estimates built, for one client at a time."""
@@ -59,7 +61,7 @@ class Session:
         self._turn_ends = 0.0
 
     async def run(self) -> None:
-        with suppress(ConnectionError):
+        with suppress(OSError):  # The client has gone.
             await self._send(success(api.Greeting(api.API_VERSION, self._driver.robot.name)))
             while await self._serve_line():
                 # Inputs that arrived together share one commit.
@@ -92,28 +94,36 @@ class Session:
         self._replies.append(reply)
 
     async def _command(self, command: api.Command) -> bytes:
-        robot = self._driver.robot
         match command:
-            case api.GetStatus():
-                return success(self._services.status())
-            case api.GetPose():
-                return success(robot.pose())
-            case api.GetEstimate():
-                async with self._services.bulk_out:
-                    build = robot.estimate()
-                    return await asyncio.to_thread(lambda: success(build()))
             case api.Subscribe():
                 await self._stream_poses()
             case api.Offer(images):
                 self._services.offer(images)
             case api.Release():
-                robot.release()
+                self._driver.robot.release()
                 self._driver.wake()
+            case _:
+                return await self._query(command)
         return success()
+
+    async def _query(self, query: api.Command) -> bytes:
+        robot = self._driver.robot
+        try:
+            if isinstance(query, api.GetEstimate):
+                async with self._services.bulk_out:
+                    build = robot.estimate()
+                    return await asyncio.to_thread(lambda: success(build()))
+            if isinstance(query, api.GetPose):
+                return success(robot.pose())
+            return success(self._services.status())
+        except Exception:
+            # A query changes nothing, so a fault in one is no reason to stop mapping.
+            log.exception("a client's query failed")
+            return failure("the daemon could not answer: its log says why")
 
     def _feed(self, inputs: list[Input]) -> list[tuple[int, str]]:
         self._fed = True
-        return self._driver.feed(inputs)
+        return self._services.feed(inputs)
 
     async def _feed_batch(self, batch: list[msgspec.Raw]) -> list[api.Refusal]:
         refusals: list[api.Refusal] = []
@@ -140,7 +150,6 @@ class Session:
         if self._fed:
             self._fed = False
             await self._driver.durable()
-            self._services.on_fed()
         replies, self._replies = self._replies, []
         await self._send(b"".join(replies))
 
