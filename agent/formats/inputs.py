@@ -12,11 +12,10 @@ from agent.formats.dataset import Dataset, Truth
 from agent.formats.jrl import read_jrl
 from agent.formats.measurement_csv import read_csv
 from agent.formats.merge import merge
-from agent.formats.numbers import is_number
 from agent.formats.part import Part
 from agent.formats.tagged import read_tagged
-from agent.formats.text import read_lines, suffix, unreadable
-from agent.formats.trajectory import read_odometry
+from agent.formats.text import suffix, unreadable
+from agent.formats.trajectory import read_odometry, starts_with_pose
 from protocol.graph.errors import BadInput
 from protocol.graph.keys import name_order
 
@@ -53,16 +52,12 @@ def read_part(path: Path) -> Part:
 
 
 def is_trajectory(path: Path) -> bool:
-    """By its extension, or else by a first line of 8 or 12 numbers."""
+    """By its extension, or else by a first line of numbers alone."""
     if path.is_dir() or suffix(path) == ".jrl":
         return False
     if suffix(path) in _TRAJECTORIES + _TAGGED:
         return suffix(path) in _TRAJECTORIES
-    _, line = next(read_lines(path), (0, ""))
-    if suffix(path) in _TABLES and len(line.split(",")) not in (8, 12):
-        return False
-    first = line.replace(",", " ").replace(";", " ").split()[:1]
-    return any(is_number(field) or field.lower().startswith("time") for field in first)
+    return starts_with_pose(path)
 
 
 def robot_files(path: Path) -> tuple[list[tuple[str, Path]], list[str]]:

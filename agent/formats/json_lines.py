@@ -34,9 +34,9 @@ def is_json_lines(path: Path) -> bool:
         return False
     if kind in (".jsonl", ".ndjson") or not path.is_file():
         return True
-    first = next((line for lines in _raw_lines(path) for line in lines if text.content(line)), b"")
-    line = text.content(first)
-    return line.startswith("{") and '"type"' in line and '"measurements"' not in line
+    lines = (text.content(text.decode(raw)) for batch in _raw_lines(path) for raw in batch)
+    line = next(filter(None, lines), "")
+    return line.lstrip().startswith("{") and '"type"' in line and '"measurements"' not in line
 
 
 def read_inputs(path: Path | None) -> Iterator[list[Line]]:
@@ -53,7 +53,7 @@ def _decode(raw: bytes) -> Input | str | None:
     if len(raw) > text.MAX_LINE_BYTES:
         return f"the line is over the limit of {text.MAX_LINE_BYTES:,} bytes"
     # Brackets and commas around the lines make a JSON array with one input a line.
-    line = text.content(raw).removesuffix(",")
+    line = text.content(text.decode(raw)).strip().removesuffix(",")
     if line in ("", "[", "]"):
         return None
     try:

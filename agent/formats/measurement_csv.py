@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ _TRUSTED = "is_known_inlier"
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_LINES = 50
-_BATCH = 20_000
+_BATCH = 4096
 
 
 def read_csv(path: Path) -> Part:
@@ -69,21 +70,32 @@ def _rows(
 ) -> Iterator[tuple[int, str]]:
     """Each row's ids, values and flag, in our order, between blanks."""
     columns = [header.index(name) for name in (*_IDS, *_VALUES, _TRUSTED) if name in header]
-    width = max(index for index, name in enumerate(header) if name) + 1
+    pick, flagged = itemgetter(*columns), _TRUSTED in header
     for number, line in lines:
+        cells = line.split(delimiter)
+        # Nearly every row needs no mending, and mending takes twice as long.
+        if flagged and header[-1] and len(cells) == len(header) and '"' not in line:
+            wanted = pick(cells)
+            if all(wanted) and wanted[-1] in ("0", "1") and "".join(wanted[:4]).isdigit():
+                yield number, " ".join(wanted)
+                continue
         cells = _split(line, delimiter)
-        if not any(cells) or (header[columns[0]] in line.lower() and _names(cells) == header):
-            continue
-        if len(cells) <= max(columns) or any(cells[width:]):
-            hint = "is it cut short?" if len(cells) < width else "are decimal commas unquoted?"
-            raise BadInput(f"{path}, line {number}: has {len(cells)} cells, not {width}; {hint}")
-        wanted = [cells[column] for column in columns]
-        if "" in wanted:
-            raise BadInput(f"{path}, line {number}: `{header[columns[wanted.index('')]]}` is empty")
-        flag = wanted.pop().lower() if _TRUSTED in header else "0"
-        # A spreadsheet may show a whole number as 12.0.
-        ids = [cell if cell.isdigit() else re.sub(r"[.,]0{1,2}$", "", cell) for cell in wanted[:4]]
-        yield number, " ".join([*ids, *wanted[4:], _FLAGS.get(flag, flag)])
+        if any(cells) and not (header[columns[0]] in line.lower() and _names(cells) == header):
+            yield number, _mended(f"{path}, line {number}", cells, header, columns)
+
+
+def _mended(place: str, cells: list[str], header: list[str], columns: list[int]) -> str:
+    width = max(index for index, name in enumerate(header) if name) + 1
+    if len(cells) <= max(columns) or any(cells[width:]):
+        hint = "is it cut short?" if len(cells) < width else "are decimal commas unquoted?"
+        raise BadInput(f"{place}: has {len(cells)} cells, not {width}; {hint}")
+    wanted = [cells[column] for column in columns]
+    if "" in wanted:
+        raise BadInput(f"{place}: `{header[columns[wanted.index('')]]}` is empty")
+    flag = wanted.pop().lower() if _TRUSTED in header else "0"
+    # A spreadsheet may show a whole number as 12.0.
+    ids = [re.sub(r"[.,]0{1,2}$", "", cell) for cell in wanted[:4]]
+    return " ".join([*ids, *wanted[4:], _FLAGS.get(flag, flag)])
 
 
 def _table(places: Places, batch: list[tuple[int, str]]) -> Measurements:

@@ -17,6 +17,8 @@ from protocol.graph.team_graph import TeamGraph
 
 # Two files may round one measurement differently.
 _SAME_POSE = 1e-3
+# Below this, such edges are more likely closures between keyframes whose ids happen to be adjacent.
+_BACKWARDS_SHARE = 0.2
 
 
 def merge(parts: Sequence[Part], owners: Owners, one_trajectory: bool) -> Dataset:
@@ -28,13 +30,23 @@ def merge(parts: Sequence[Part], owners: Owners, one_trajectory: bool) -> Datase
     target_owner = owners.owner[np.searchsorted(owners.ids, table.target)]
     maker = np.where(owners.author[origin] == target_owner, target_owner, source_owner)
 
+    chained = np.ones(len(table), np.bool_) if one_trajectory else source_owner == target_owner
+    notes = [note for part in parts for note in part.notes]
+    if _is_written_backwards(table, owners.ids, chained):
+        table = _turned_forwards(table)
+        source_owner = owners.owner[np.searchsorted(owners.ids, table.source)]
+        maker = source_owner if len(parts) == 1 else maker
+        notes.append(
+            "much of the odometry is written backwards, so every measurement is turned to run "
+            "from its lower id to its higher, with its weights as given"
+        )
+
     order = _canonical_order(table, last=maker != source_owner)
     order = order[~_second_copies(table, origin, order)]
     table = table[order]
     unmarked = ~np.array([part.marks_trusted for part in parts])[origin[order]]
-    if not one_trajectory:
-        unmarked &= (source_owner == target_owner)[order]
-    table = replace(table, trusted=table.trusted | _odometry(table, owners.ids, unmarked))
+    odometry = _odometry(table, owners.ids, unmarked & chained[order])
+    table = replace(table, trusted=table.trusted | odometry)
 
     graph = TeamGraph(owners.robots, owners.ids, owners.owner, table, parts[0].planar)
     stamps = _column([part.measurement_stamps for part in parts], order)
@@ -46,7 +58,7 @@ def merge(parts: Sequence[Part], owners: Owners, one_trajectory: bool) -> Datase
         measurement_stamps=stamps,
         information=_column([part.information for part in parts], order),
         truth=None if outliers is None else Truth(outliers=outliers),
-        notes=tuple(note for part in parts for note in part.notes),
+        notes=tuple(notes),
     )
 
 
@@ -66,10 +78,24 @@ def _canonical_order(table: Measurements, last: Mask) -> Ints:
     return np.lexsort((table.tau, table.kappa, values, table.source, last, low, high))
 
 
-def _forwards(table: Measurements) -> Floats:
-    """Each measurement's pose from its lower id to its higher."""
-    backwards = (table.source > table.target)[:, None, None]
-    return np.where(backwards, pose.inverse(table.source_T_target), table.source_T_target)
+def _is_written_backwards(table: Measurements, ids: Ints, chained: Mask) -> bool:
+    """Whether much of the odometry runs from the later keyframe to the earlier.
+
+    The cost's translation term depends on a measurement's direction, and the benchmarks' optima
+    take edges as written. So directions are kept, unless the odometry shows them to be arbitrary.
+    """
+    source, target = np.searchsorted(ids, [table.source, table.target])
+    forwards = np.unique(source[chained & (target - source == 1)])
+    backwards = np.setdiff1d(target[chained & (source - target == 1)], forwards)
+    return len(backwards) > _BACKWARDS_SHARE * (len(backwards) + len(forwards))
+
+
+def _turned_forwards(table: Measurements) -> Measurements:
+    backwards = table.source > table.target
+    poses = table.source_T_target.copy()
+    poses[backwards] = pose.inverse(poses[backwards])
+    low, high = np.sort([table.source, table.target], axis=0)
+    return replace(table, source=low, target=high, source_T_target=poses)
 
 
 def _second_copies(table: Measurements, origin: Ints, order: Ints) -> Mask:
@@ -83,7 +109,7 @@ def _second_copies(table: Measurements, origin: Ints, order: Ints) -> Mask:
     origin = origin[order]
     mixed = np.minimum.reduceat(origin, starts) != np.maximum.reduceat(origin, starts)
     for start, stop in zip(starts[mixed].tolist(), stops[mixed].tolist(), strict=True):
-        poses = _forwards(table[order[start:stop]])
+        poses = _turned_forwards(table[order[start:stop]]).source_T_target
         copies[start:stop] = _copies_among(poses, origin[start:stop])
     return copies
 
@@ -119,7 +145,7 @@ def _odometry(table: Measurements, ids: Ints, eligible: Mask) -> Mask:
 
 
 def _strangeness(steps: Measurements) -> Floats:
-    poses = _forwards(steps)
+    poses = _turned_forwards(steps).source_T_target
     traits = np.column_stack(
         [poses[:, :3, 3], pose.angle(poses), np.log(steps.kappa), np.log(steps.tau)]
     )

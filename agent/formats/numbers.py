@@ -36,7 +36,11 @@ class Places:
 def parse_rows(places: Places, rows: Sequence[str], ids: int, values: int) -> tuple[Ints, Floats]:
     """Rows of so many ids and then so many finite values, between blanks. Commas are decimal."""
     layout = np.dtype([("ids", np.int64, (ids,)), ("values", np.float64, (values,))])
-    plain = [row.replace(",", ".").replace("\u2212", "-") or "?" for row in rows]
+    whole = "\n".join(rows)
+    if "," in whole and "." in whole:
+        _refuse_thousands(places, rows, "," if whole.count(",") < whole.count(".") else ".")
+    # An empty row would be skipped, where it must fail.
+    plain = [_plain(row) or "?" for row in rows]
     try:
         table = np.loadtxt(plain, dtype=layout, comments=None, ndmin=1)
         if (table["ids"] >= 0).all() and np.isfinite(table["values"]).all():
@@ -49,8 +53,23 @@ def parse_rows(places: Places, rows: Sequence[str], ids: int, values: int) -> tu
     raise BadInput(f"{places.at(0)}: a line from here on does not hold plain numbers")
 
 
+def _plain(text: str) -> str:
+    return text.replace(",", ".").replace("\u2212", "-")
+
+
+def _refuse_thousands(places: Places, rows: Sequence[str], mark: str) -> None:
+    """Where both marks are in use, the rarer one before three digits may not be decimal."""
+    grouped = re.compile(rf"(?<!\S)[-+]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}(?!\S)")
+    for index, row in enumerate(rows):
+        if mark in row and (found := grouped.search(row)):
+            raise BadInput(
+                f"{places.at(index)}: {found[0]!r} may be thousands or a fraction, as the file "
+                "has both points and commas; use one decimal mark, and none for thousands"
+            )
+
+
 def is_number(field: str) -> bool:
-    return _NUMBER.fullmatch(field.replace(",", ".").replace("\u2212", "-")) is not None
+    return _NUMBER.fullmatch(_plain(field)) is not None
 
 
 def _fault(fields: list[str], ids: int, values: int) -> str | None:
@@ -63,7 +82,7 @@ def _fault(fields: list[str], ids: int, values: int) -> str | None:
     for field in fields[ids:]:
         if not is_number(field):
             return f"{field[:40]!r} is not a number"
-        if not math.isfinite(float(field.replace(",", ".").replace("\u2212", "-"))):
+        if not math.isfinite(float(_plain(field))):
             return f"{field[:40]!r} is not a finite number"
     return None
 

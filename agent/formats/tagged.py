@@ -14,7 +14,7 @@ from protocol.graph.arrays import Floats, Ints
 from protocol.graph.errors import BadInput
 from protocol.graph.measurements import Measurements
 
-_BATCH = 20_000
+_BATCH = 4096
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def read_tagged(path: Path, tags: Tags) -> Part:
     numbers: dict[str, list[int]] = defaultdict(list)
     rows: dict[str, list[str]] = defaultdict(list)
     for number, line in read_lines(path):
-        fields = line.partition("#")[0].split(None, 1) or [line]
+        fields = line.partition("#")[0].split(None, 1) or ["#"]
         tag = fields[0].upper()
         layout = tags.get(tag)
         if layout is None:

@@ -5,6 +5,7 @@ import gzip
 import io
 import zlib
 from collections.abc import Iterator
+from itertools import accumulate
 from pathlib import Path
 
 from protocol.graph.errors import BadInput
@@ -14,7 +15,7 @@ MAX_LINES = 10_000_000
 MAX_LINE_BYTES = 2**16
 
 GZIP_MAGIC = b"\x1f\x8b"
-_CHUNK = 2**22
+_CHUNK = 2**18
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,18 +40,25 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     data = _read_narrow(path, MAX_BYTES)
     if data.count(b"\n") > MAX_LINES:
         raise BadInput(f"{path}: has more than the limit of {MAX_LINES:,} lines")
-    for number, raw in enumerate(io.BytesIO(data), 1):
-        if len(raw) > MAX_LINE_BYTES:
-            raise BadInput(f"{path}, line {number}: is over the limit of {MAX_LINE_BYTES:,} bytes")
-        if line := content(raw):
-            yield number, line
+    stream, first = io.BytesIO(data), 1
+    while block := stream.read(_CHUNK) + stream.readline():
+        lines = decode(block).split("\n")
+        for number, line in enumerate(lines, first):
+            if len(line) > MAX_LINE_BYTES:
+                raise BadInput(
+                    f"{path}, line {number}: is over the limit of {MAX_LINE_BYTES:,} bytes"
+                )
+            if line := content(line):
+                yield number, line
+        first += len(lines) - 1
 
 
-def content(raw_line: bytes) -> str:
+def content(line: str) -> str:
     """A line, trimmed; empty if it is a comment."""
-    # Files joined with `cat` have marks in mid-file, and DOS ends a file with Ctrl-Z.
-    line = decode(raw_line).strip().strip("\ufeff\x1a")
-    return "" if line.startswith(("#", "//", "%")) else line
+    # Files joined with `cat` have marks in mid-file, and DOS ends a file with Ctrl-Z. Tabs stay,
+    # as they may stand around empty cells.
+    line = line.strip(" \f\xa0\ufeff\x1a")
+    return "" if line.lstrip()[:1] in "#%" or line.startswith("//") else line
 
 
 def decode(data: bytes) -> str:
@@ -117,10 +125,14 @@ def _read_unpacked(path: Path, max_bytes: int) -> bytes:
     if not data.startswith(GZIP_MAGIC):
         return data
     # Measured before it is kept: a small file can unpack to more than the machine holds.
+    if any(size > max_bytes for size in accumulate(map(len, _unpack(data)))):
+        raise too_large(path, max_bytes)
+    whole = io.BytesIO()
+    whole.writelines(_unpack(data))
+    return whole.getvalue()
+
+
+def _unpack(data: bytes) -> Iterator[bytes]:
     with gzip.open(io.BytesIO(data)) as packed:
-        while packed.read(_CHUNK):
-            if packed.tell() > max_bytes:
-                raise too_large(path, max_bytes)
-        size = packed.tell()
-        packed.seek(0)
-        return packed.read(size)
+        while chunk := packed.read1(_CHUNK):
+            yield chunk

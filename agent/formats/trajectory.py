@@ -51,6 +51,12 @@ def read_trajectory(path: Path) -> Trajectory:
     return Trajectory(checked_poses(places, values[:, 1:])[order], values[order, 0])
 
 
+def starts_with_pose(path: Path) -> bool:
+    line = _blank_separated(next(read_lines(path), (0, ""))[1])
+    fields = line.split()
+    return _is_tum_header(line) or (len(fields) > 1 and all(map(is_number, fields)))
+
+
 def _blank_separated(line: str) -> str:
     line = line.partition("#")[0].replace(";", " ")
     # Commas separate the fields, unless blanks already do: then they are decimal.
