@@ -7,6 +7,7 @@ import numpy as np
 from protocol.graph.table import Entries
 from protocol.solver import distributed
 from protocol.solver.block import Outcome
+from protocol.solver.outliers import robust
 from protocol.solver.settings import SolverSettings
 from protocol.solver.team import Member, Program, ProtocolViolation, Team, Topic
 from protocol.team.messages import TOPICS, Attendee, Start, Values
@@ -95,7 +96,7 @@ class Epoch:
         settings = SolverSettings(
             plan.method, plan.gamma, plan.eta, plan.robust, plan.accept_unverified
         )
-        solve = distributed.solve
+        solve = robust.solve if plan.robust else distributed.solve
         return (yield from solve(self._layout.block, self.team, settings))
 
     def _agree_on_measurements(self) -> Program[dict[str, Entries]]:

@@ -1,0 +1,1 @@
+"""Verdicts on measurements that may be false, reached with no server."""

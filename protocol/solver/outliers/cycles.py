@@ -1,0 +1,162 @@
+"""Tests of how well a cycle of measurements closes, given the drift that it may hold.
+
+Uncertainty is carried as draws: errors of all rows together, drawn from the estimate's Gaussian.
+Their differences give the covariance between any two rows, in memory that grows with the rows
+alone. Draws have the shape (rows, draws, 6): a shift and a turn about the frame's origin.
+"""
+
+from dataclasses import dataclass, replace
+from math import lgamma
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats, Ints, Mask
+from protocol.graph.measurements import Measurements
+from protocol.solver.linear import Factor, pose_system
+from protocol.solver.motion import PLANAR_AXES
+from protocol.solver.outliers.scale import freedom
+
+DRAWS = 32
+_ENOUGH_FOR_CORRELATIONS = 16
+_BLIND = 1.0
+"""Radians of deviation at which a measurement says nothing of rotation, as of a can or a ball."""
+_FEWEST_FOR_A_SCALE = 4
+
+
+@dataclass(frozen=True)
+class Closing:
+    """How each of some cycles closes."""
+
+    distance: Floats
+    """The squared Mahalanobis distance of the error."""
+    room: Floats
+    """The log of how many ellipsoids at distance 1 fit into the space of false measurements."""
+    size: int
+
+    def evidence(self, scale: float = 1e-6) -> Floats:
+        """The log of the odds against a false measurement closing this well. Closing better than
+        noise of this scale explains earns nothing more."""
+        return self.room - self.size / 2 * np.log(np.maximum(self.distance, self.size * scale))
+
+    def beyond_chance(self) -> Mask:
+        return np.asarray(self.evidence() > np.log(len(self.distance) + 1) + 2)
+
+    def least_scale(self) -> float:
+        """The noise of the cycles that close beyond chance, whatever their weights state."""
+        distances = self.distance[self.beyond_chance()]
+        enough = len(distances) >= _FEWEST_FOR_A_SCALE
+        return float(np.median(distances)) / self.size if enough else 0.0
+
+
+@dataclass(frozen=True)
+class Claims:
+    """Each measurement claims that a pose on one side and a pose on the other are the same."""
+
+    here: Floats
+    there: Floats
+    here_draws: Floats
+    there_draws: Floats
+    blind: Mask
+    planar: bool
+    extent: float
+
+    @staticmethod
+    def of(
+        table: Measurements, poses: Floats, draws: Floats, planar: bool, extent: float
+    ) -> "Claims":
+        """`here` is the source's side."""
+        here = poses[table.source] @ table.source_T_target
+        turn = np.minimum((2 * table.kappa + 1e-300) ** -0.5, _BLIND)
+        deviation = np.repeat(np.stack([(table.tau + 1e-100) ** -0.5, turn], axis=1), 3, axis=1)
+        noise = _standard_normal((len(table), *draws.shape[1:]), "") * deviation[:, None]
+        if planar:
+            noise[..., 2:5] = 0.0
+        here_draws = draws[table.source] + _about(noise, -here[:, :3, 3])
+        blind = turn >= _BLIND
+        return Claims(
+            here, poses[table.target], here_draws, draws[table.target], blind, planar, extent
+        )
+
+    def turned(self, which: Mask) -> "Claims":
+        """With the sides of those claims exchanged."""
+        swap = which[:, None, None]
+        return replace(
+            self,
+            here=np.where(swap, self.there, self.here),
+            there=np.where(swap, self.here, self.there),
+            here_draws=np.where(swap, self.there_draws, self.here_draws),
+            there_draws=np.where(swap, self.here_draws, self.there_draws),
+        )
+
+    def within_one_piece(self) -> Closing:
+        """The cycle that each measurement closes, where one estimate holds both sides."""
+        draws = _about(self.here_draws - self.there_draws, self.here[:, :3, 3])
+        return self._closing(_errors(self.here, self.there), draws)
+
+    def against(self, pivot: int, others: Ints) -> Closing:
+        """The cycles out through the pivot and back through each of the others."""
+        here_T_there = self.here[pivot] @ pose.inverse(self.there[pivot])
+        here, there = self.here[others], self.there[others]
+        near = _about(self.here_draws[others] - self.here_draws[pivot], here[:, :3, 3])
+        far = _about(self.there_draws[others] - self.there_draws[pivot], there[:, :3, 3])
+        draws = near - far @ np.kron(np.eye(2), here_T_there[:3, :3].T)
+        errors = _errors(here, here_T_there @ there)
+        if self.blind[pivot]:
+            # Any turn about the pivot will do, so only the distance from it can be wrong.
+            lever = here[:, :3, 3] - self.here[pivot, :3, 3]
+            length = np.linalg.norm(lever, axis=1, keepdims=True)
+            stretch = np.linalg.norm(lever + errors[:, :3], axis=1, keepdims=True) - length
+            along = np.where(length > 0, lever / np.maximum(length, 1e-300), (1.0, 0.0, 0.0))
+            errors = np.hstack([along * stretch, np.zeros_like(along)])
+        return self._closing(errors, draws)
+
+    def _closing(self, errors: Floats, draws: Floats) -> Closing:
+        size, count = freedom(self.planar), draws.shape[1]
+        shifts = size // 2 + self.planar
+        if self.planar:
+            errors, draws = errors[:, PLANAR_AXES], draws[..., PLANAR_AXES]
+        covariance = np.swapaxes(draws, 1, 2) @ draws / count
+        variance = np.diagonal(covariance, axis1=1, axis2=2).copy()
+        if count < _ENOUGH_FOR_CORRELATIONS:
+            for part in slice(shifts), slice(shifts, None):
+                variance[:, part] = variance[:, part].mean(axis=1, keepdims=True)
+            covariance = variance[..., None] * np.eye(size)
+        # Draws are of first order. A turn bends a shift by about half their product.
+        parts = np.add.reduceat([variance, errors**2], [0, shifts], axis=2)
+        bend = np.outer(parts.prod(axis=2).min(axis=0) / 4, np.arange(size) < shifts)
+        covariance += (bend + 1e-12 * variance + 1e-30)[..., None] * np.eye(size)
+        distance = np.sum(errors * np.linalg.solve(covariance, errors[..., None])[..., 0], axis=1)
+        # A false measurement lands anywhere on the map, and a radian or so off about each axis.
+        space = shifts * np.log(2 * self.extent) + (size - shifts) * np.log(2.0)
+        ball = size / 2 * np.log(np.pi) - lgamma(size / 2 + 1)
+        return Closing(distance, space - ball - np.linalg.slogdet(covariance)[1] / 2, size)
+
+
+def draw_errors(table: Measurements, poses: Floats, free: Mask, planar: bool, robot: str) -> Floats:
+    """Draws for the estimate that these measurements give: solve for noise as they state it."""
+    system = pose_system(table, poses, planar)
+    noise = _standard_normal((system.jacobian.shape[0], DRAWS), robot)
+    steps = Factor(system, free).solve((system.jacobian.T @ noise).reshape(len(poses), -1, DRAWS))
+    draws = np.zeros((len(poses), DRAWS, 6))
+    draws[..., PLANAR_AXES if planar else slice(None)] = np.swapaxes(steps, 1, 2)
+    return _about(draws, -poses[:, :3, 3])
+
+
+def _standard_normal(shape: tuple[int, ...], stream: str) -> Floats:
+    """Seeded, so that a run repeats, and by name, so that two robots' draws are unrelated."""
+    return np.random.default_rng([*shape, *stream.encode()]).standard_normal(shape)
+
+
+def _about(draws: Floats, points: Floats) -> Floats:
+    """The same small motions, as a shift and a turn about the points."""
+    moved = draws.copy()
+    moved[..., :3] += np.cross(draws[..., 3:], points[:, None])
+    return moved
+
+
+def _errors(here: Floats, there: Floats) -> Floats:
+    turns = there[:, :3, :3] @ np.swapaxes(here[:, :3, :3], 1, 2)
+    rotvecs = Rotation.from_matrix(turns).as_rotvec() if len(turns) else np.zeros((0, 3))
+    return np.hstack([there[:, :3, 3] - here[:, :3, 3], rotvecs])

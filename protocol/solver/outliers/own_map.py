@@ -1,0 +1,110 @@
+"""A robot's own map, from its own measurements, with the closures that are beyond doubt."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats, Ints, Mask
+from protocol.graph.measurements import Measurements
+from protocol.solver.accelerated import start_anew
+from protocol.solver.block import Block
+from protocol.solver.centralised import run_alone, team_of_one
+from protocol.solver.layout import Layout, survey
+from protocol.solver.outliers.ballot import hold_ballots
+from protocol.solver.outliers.cycles import Claims, Closing, draw_errors
+from protocol.solver.outliers.places import voices
+from protocol.solver.outliers.scale import LIMIT
+from protocol.solver.outliers.trial import Trial
+
+_PASSES = 6
+_GATE = 0.6 * LIMIT
+_REWEIGHTINGS = 4
+
+
+@dataclass(frozen=True)
+class OwnMap:
+    """An estimate from a robot's `inner` measurements, and how uncertain it is."""
+
+    block: Block
+    robot: str
+    layout: Layout
+    poses: Floats
+    accepted: Mask
+    draws: Floats
+
+    @staticmethod
+    def of(block: Block, robot: str, accepted: Mask, poses: Floats | None = None) -> "OwnMap":
+        """With no `poses`, it is solved from nothing, and each piece keeps its first row."""
+        team, table = team_of_one(robot), block.measurements[accepted]
+        chosen = replace(block, measurements=table, frame=robot)
+        layout = run_alone(survey(chosen, team))
+        if poses is None:
+            poses, _ = run_alone(start_anew(chosen, team, layout, block.poses))
+        draws = draw_errors(table, poses, layout.unpinned, block.planar, robot)
+        return OwnMap(block, robot, layout, poses, accepted, draws)
+
+    def extent(self) -> float:
+        """How far off a false measurement is apt to be."""
+        steps = pose.distance(self.block.measurements.source_T_target)
+        spread = np.sqrt(self.poses[: self.block.own, :3, 3].var(axis=0).sum()) if len(steps) else 1
+        return float(max(spread, np.median(steps) if len(steps) else 0.0, 1e-9))
+
+    def claims(self, table: Measurements) -> Claims:
+        return Claims.of(table, self.poses, self.draws, self.block.planar, self.extent())
+
+    def closing(self) -> Closing:
+        """The loop that each measurement left out would close."""
+        return self.claims(self.block.measurements[~self.accepted]).within_one_piece()
+
+
+def build_own_map(block: Block, robot: str) -> OwnMap:
+    """Start from what is trusted, and close the loops that false measurements hardly could."""
+    trusted = block.measurements.trusted
+    own = OwnMap.of(block, robot, trusted)
+    if len(bridges := _bridges(own)):
+        own = OwnMap.of(block, robot, trusted | np.isin(np.arange(len(trusted)), bridges))
+    trial = Trial(block, team_of_one(robot), own.layout, own.poses, 1.0, own.accepted)
+    for done in range(_PASSES):
+        closing = own.closing()
+        if not done:
+            trial.scale = max(1.0, closing.least_scale())
+        candidates = own.accepted.copy()
+        candidates[~own.accepted] = _beyond_doubt(closing, trial.scale)
+        if np.array_equal(candidates, own.accepted):
+            break
+        for _ in range(_REWEIGHTINGS):
+            knee = LIMIT * trial.scale / 4
+            soft = candidates * knee / np.maximum(trial.costs(), knee)
+            run_alone(trial.step(np.where(trial.held, 1.0, soft)))
+            if (trial.costs()[candidates & ~trial.held] < knee).all():
+                break
+        accepted = run_alone(trial.settle(candidates))
+        own = OwnMap.of(block, robot, accepted, trial.poses)
+    return own
+
+
+def _beyond_doubt(closing: Closing, scale: float) -> Mask:
+    gated = closing.distance < _GATE * scale
+    return gated & (closing.evidence(scale) > np.log(np.count_nonzero(~gated) + 1) + 2)
+
+
+def _bridges(own: OwnMap) -> Ints:
+    """Measurements that join the pieces, without a loop: an object's best sighting, or for want
+    of odometry the steps from each keyframe to the next."""
+    table, piece = own.block.measurements, own.layout.piece
+    between = np.flatnonzero(piece[table.source] != piece[table.target])
+    if not len(between):
+        return between
+    table, voice = table[between], voices(own.block, ~table.trusted)[between]
+    sides = np.column_stack([piece[table.source], piece[table.target]])
+    claims = own.claims(table).turned(sides[:, 0] > sides[:, 1])
+    sides.sort(axis=1)
+    ballots = hold_ballots(table, claims, sides, voice, 1.0)
+    seeds = np.array([ballot.seeds[0] for ballot in ballots])
+    evidence = np.array([ballot.evidence for ballot in ballots])
+    seeds = seeds[np.lexsort([np.abs(table.source - table.target)[seeds], -evidence])]
+    ranks = sparse.coo_array((1 + np.arange(len(seeds)), tuple(sides[seeds].T)), (len(piece),) * 2)
+    return between[seeds[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]]

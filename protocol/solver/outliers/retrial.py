@@ -1,0 +1,60 @@
+"""Verdicts from scratch: own maps, then votes in pairs, then a trial by the whole rendezvous.
+
+Absent robots take no part, for what was last heard of them may be the very thing that is wrong.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from protocol.graph.arrays import Floats, Mask
+from protocol.graph.measurements import costs
+from protocol.solver.block import Block
+from protocol.solver.flagged import place
+from protocol.solver.layout import survey
+from protocol.solver.outliers.ballot import Standing
+from protocol.solver.outliers.joining import grow_forest, hold_votes
+from protocol.solver.outliers.own_map import build_own_map
+from protocol.solver.outliers.scale import LIMIT, estimate_scale
+from protocol.solver.outliers.subset import agree, hear, inner, restrict, widen
+from protocol.solver.outliers.trial import Trial
+from protocol.solver.team import Program, Team
+
+_HOPELESS = 4 * LIMIT
+"""A closure this far from closing, in the robot's own map, cannot close in a stiffer one."""
+
+
+def retry(block: Block, team: Team, standing: Mask, merging: Standing) -> Program[Mask]:
+    """The accepted measurements. Those that cannot be tested keep their `standing` verdict."""
+    mine = inner(block)
+    own = build_own_map(restrict(block, mine), team.me)
+    own_costs = costs(own.block.measurements, own.poses)
+    scale = yield from estimate_scale(own.block, team, own_costs, own.accepted)
+    votes = yield from hold_votes(block, team, own, scale)
+    (pinned,) = yield from team.reduce([len(block.absent)])
+    forest = yield from grow_forest(block, team, votes, merging, pinned > 0)
+    scale = max(scale, forest.scale)
+
+    seeds = yield from agree(block, team, forest.seeds | widen(mine, own.accepted))
+    distance = np.zeros(len(own.accepted))
+    distance[~own.accepted] = own.closing().distance
+    tried = yield from agree(block, team, forest.inside | widen(mine, distance < _HOPELESS * scale))
+    poses = yield from _assemble(restrict(replace(block, poses=own.poses), seeds), team)
+
+    court = restrict(block, tried)
+    layout = yield from survey(court, team)
+    poses = yield from hear(court, team, poses)
+    trial = Trial(court, team, layout, poses, scale, court.measurements.trusted)
+    everything = np.ones(len(court.measurements), np.bool_)
+    yield from trial.settle(everything)
+    yield from trial.pull()
+    accepted = widen(tried, (yield from trial.settle(everything)))
+    if trial.cut_short:
+        accepted |= tried & (forest.agreeing | widen(mine, distance < LIMIT * scale))
+    return (yield from agree(block, team, np.where(tried | mine, accepted, standing)))
+
+
+def _assemble(seeded: Block, team: Team) -> Program[Floats]:
+    """Every piece moved rigidly to where the seeds put it, whatever frame it was in."""
+    layout = yield from survey(seeded, team)
+    return (yield from place(replace(seeded, frame=""), team, layout))

@@ -1,0 +1,105 @@
+"""An epoch with false measurements in it: first the verdicts, then the plain solve without them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from protocol.graph.arrays import Mask
+from protocol.solver import distributed
+from protocol.solver.block import Block, Outcome, Solution
+from protocol.solver.layout import survey
+from protocol.solver.outliers.ballot import Standing
+from protocol.solver.outliers.retrial import retry
+from protocol.solver.outliers.review import review
+from protocol.solver.outliers.subset import across, hear, restrict, widen
+from protocol.solver.outliers.unverified import find_unverified
+from protocol.solver.settings import SolverSettings
+from protocol.solver.team import Program, Result, Team
+
+_FEWEST_ROUNDS = 12
+"""What a trial needs before it can merge frames."""
+_SOLVE_SHARE = 1 / 5
+"""Of the budget, kept back from the trial."""
+
+
+def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome]:
+    """One member's part in an epoch, with every measurement on trial that is not trusted."""
+    if team.rounds_left < _FEWEST_ROUNDS:
+        unchanged = Solution(block.poses, block.frame, apart=frozenset(block.borders))
+        return Outcome("out of budget", unchanged)
+    accepted = yield from _keeping(_judge(block, team, settings), team, lambda _: None)
+    chosen = restrict(replace(block, fresh=block.fresh | block.rejected), accepted)
+    apart = yield from _left_apart(block, chosen, team)
+    unverified = np.zeros_like(accepted)
+    if settings.accept_unverified:
+        unverified = widen(accepted, (yield from find_unverified(chosen, team)))
+    rejected = ~accepted & ~across(block, {name: block.borders[name] for name in apart})
+    overturned = rejected & ~block.rejected & ~block.fresh
+    any_overturned, any_rejected = yield from team.reduce([overturned.sum(), rejected.sum()])
+
+    def with_verdicts(step: Solution) -> Solution:
+        return replace(step, rejected=rejected, unverified=unverified, apart=step.apart | apart)
+
+    if any_overturned:  # The earlier solution may be folded around a false measurement.
+        team.members = {name: replace(each, solved=False) for name, each in team.members.items()}
+    outcome = yield from _keeping(distributed.solve(chosen, team, settings), team, with_verdicts)
+    solution = with_verdicts(outcome.solution)
+    if any_rejected and team.rounds_left >= 1:
+        poses = yield from hear(restrict(block, accepted | rejected), team, solution.poses)
+        solution = replace(solution, poses=poses)
+    return Outcome(outcome.result, solution)
+
+
+def _judge(block: Block, team: Team, settings: SolverSettings) -> Program[Mask]:
+    """The accepted measurements."""
+    reserve = int(_SOLVE_SHARE * (team.max_rounds or 0))
+    _add_to_budget(team, -reserve)
+    merging = Standing.UNTESTED if settings.accept_unverified else Standing.CONFIRMED
+    accepted, doubtful = block.measurements.trusted, True
+    if any(member.solved for member in team.members.values()):
+        reviewed = yield from review(block, team, merging)
+        accepted, doubtful = reviewed.accepted, reviewed.doubtful
+    if doubtful and team.rounds_left >= _FEWEST_ROUNDS / 2 + 1:
+        accepted = yield from retry(block, team, accepted, merging)
+    _add_to_budget(team, reserve)
+    return accepted
+
+
+def _add_to_budget(team: Team, rounds: int) -> None:
+    if team.max_rounds is not None:
+        team.max_rounds += rounds
+
+
+def _left_apart(block: Block, chosen: Block, team: Team) -> Program[frozenset[str]]:
+    """The neighbours that the chosen measurements leave in another frame."""
+    frames = sorted({member.frame for member in team.members.values()})
+    if len(frames) == 1:
+        return frozenset()
+    layout = yield from survey(chosen, team)
+    mine = frames.index(layout.frame).to_bytes(2)
+    unjoined, apart = sorted(block.borders.keys() - chosen.borders.keys()), set()
+    for name in unjoined:
+        team.send_verdicts(name, mine)
+    for name in unjoined:
+        if (yield from team.receive_verdicts(name, len(mine))) != mine:
+            apart.add(name)
+    return frozenset(apart)
+
+
+def _keeping(
+    program: Program[Result], team: Team, convert: Callable[[Solution], Solution | None]
+) -> Program[Result]:
+    """Run the program. An epoch can break whenever it waits, so convert `team.kept` meanwhile."""
+    try:
+        awaited = next(program)
+        while True:
+            step, team.kept = team.kept, team.kept and convert(team.kept)
+            payload = yield awaited
+            team.kept = step
+            awaited = program.send(payload)
+    except StopIteration as stop:
+        result: Result = stop.value
+        return result
+    finally:
+        team.kept = team.kept and convert(team.kept)

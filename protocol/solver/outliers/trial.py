@@ -1,0 +1,103 @@
+"""Puts measurements on trial by pulling at the map with them.
+
+A measurement that does not fit pulls with a spring whose energy is bounded. The map gives way
+just if the error is one that its drift can explain, so this is a Mahalanobis test against the
+whole team's covariance, which nobody has to compute.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.graph.arrays import Floats, Mask
+from protocol.graph.measurements import costs
+from protocol.solver.block import Block
+from protocol.solver.layout import Layout
+from protocol.solver.outliers.places import voices
+from protocol.solver.outliers.scale import LIMIT, estimate_scale
+from protocol.solver.refinement import refine
+from protocol.solver.share import shares
+from protocol.solver.team import OVERFLOW, Program, Team
+
+_TOLERANCE = 1e-4
+_FULL_STRENGTH_VOICES = 8
+_WIDENING = 4.0
+_STEPS_AT_A_REACH, _STEPS_AT_THE_LAST = 4, 10
+_MOST_REACHES = 30
+_SETTLING_PASSES = 6
+
+
+@dataclass
+class Trial:
+    """A working estimate, apart from the one that the robot keeps."""
+
+    block: Block
+    team: Team
+    layout: Layout
+    poses: Floats
+    scale: float
+    held: Mask
+    """The measurements that count in full, fit or not."""
+    cut_short: bool = False
+    """The budget ran out."""
+
+    def costs(self) -> Floats:
+        return costs(self.block.measurements, self.poses)
+
+    def fitting(self) -> Mask:
+        return self.held | (self.costs() < LIMIT * self.scale)
+
+    def step(self, weights: Floats | Mask, steps: int = 1) -> Program[None]:
+        table = self.block.measurements
+        table = replace(table, kappa=table.kappa * weights, tau=table.tau * weights)
+        weighted = replace(self.block, measurements=table)
+        self.team.kept = None
+        outcome = yield from refine(weighted, self.team, self.layout, self.poses, _TOLERANCE, steps)
+        self.poses = outcome.solution.poses
+        self.cut_short |= outcome.result == "out of budget"
+
+    def settle(self, candidates: Mask) -> Program[Mask]:
+        """Solve with the candidates that fit and learn the scale, until the same ones fit."""
+        accepted = self.fitting() & candidates
+        for _ in range(_SETTLING_PASSES):
+            yield from self.step(accepted, steps=2)
+            if self.cut_short:
+                break
+            self.scale = yield from estimate_scale(self.block, self.team, self.costs(), accepted)
+            before, accepted = accepted, self.fitting() & candidates
+            (changes,) = yield from self.team.reduce([np.count_nonzero(before != accepted)])
+            if not changes:
+                break
+        return accepted
+
+    def pull(self, reach: float = 0.0) -> Program[None]:
+        """Let misfits that cost less than `reach` pull, then ever farther ones. The near ones are
+        the likelier to be true, and once in they stiffen the map against the rest."""
+        for _ in range(_MOST_REACHES):
+            reach = max(reach, 2 * (yield from self._nearest_beyond(reach / _WIDENING)))
+            if reach >= OVERFLOW or self.cut_short:
+                return
+            last = (yield from self._nearest_beyond(reach)) >= OVERFLOW
+            for _ in range(_STEPS_AT_THE_LAST if last else _STEPS_AT_A_REACH):
+                if self.cut_short or not (yield from self._pull_once(reach)):
+                    break
+            reach *= _WIDENING
+
+    def _nearest_beyond(self, reach: float) -> Program[float]:
+        misfits = self.costs()[~self.fitting()]
+        nearest = misfits[misfits >= reach].min(initial=OVERFLOW)
+        return float(-(yield from self.team.reduce(maxima=[-nearest]))[0])
+
+    def _pull_once(self, reach: float) -> Program[bool]:
+        """Whether any is on its way in."""
+        before, fits = self.costs(), self.fitting()
+        pulling = voices(self.block, ~fits & (before < reach))
+        (crowd,) = yield from self.team.reduce([float(shares(self.block) @ pulling)])
+        if not crowd:
+            return False
+        # The more misfits there are, the likelier each is false, and together they could tear.
+        strength = LIMIT * self.scale * min(1.0, _FULL_STRENGTH_VOICES / crowd)
+        yield from self.step(np.where(fits, 1.0, strength * pulling / np.maximum(before, 1e-300)))
+        after = self.costs()
+        closing_in = ~fits & (after < reach) & (1.5 * after < before)
+        return bool((yield from self.team.reduce([np.count_nonzero(closing_in)]))[0])
