@@ -52,7 +52,7 @@ def read_part(path: Path) -> Part:
 
 
 def is_trajectory(path: Path) -> bool:
-    """By its extension, or else by a first line of numbers alone."""
+    """By its extension, or else by a first line that starts with numbers."""
     if path.is_dir() or suffix(path) == ".jrl":
         return False
     if suffix(path) in _TRAJECTORIES + _TAGGED:

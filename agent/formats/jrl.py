@@ -86,7 +86,7 @@ def read_jrl(path: Path) -> Log:
 
 
 def _decode(path: Path) -> _File:
-    text = read_text(path)
+    text = re.sub(r"(?m)^[ \t]*(#|//).*", "", read_text(path))
     try:
         return msgspec.json.decode(text, type=_File, strict=False)
     except msgspec.ValidationError as error:
@@ -96,7 +96,9 @@ def _decode(path: Path) -> _File:
     except msgspec.DecodeError as error:
         byte = re.search(r"\(byte (\d+)\)", str(error))
         line = text.encode().count(b"\n", 0, int(byte[1]) if byte else None) + 1
-        cause = "the file is cut short" if "truncated" in str(error) else error
+        cause = "the file is cut short" if "truncated" in str(error) else str(error)
+        if re.search(r"[:,\[]\s*-?(NaN|Infinity)\b", text):
+            cause += "; it has a number that is not finite"
         raise BadInput(f"{path}, line {line}: {cause}") from None
 
 

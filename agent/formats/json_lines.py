@@ -56,6 +56,8 @@ def _decode(raw: bytes) -> Input | str | None:
     line = text.content(text.decode(raw)).strip().removesuffix(",")
     if line in ("", "[", "]"):
         return None
+    if text.is_ambiguous(raw):
+        return "its text is in an unknown code page; save the file as UTF-8"
     try:
         return _DECODER.decode(line)
     except RecursionError:

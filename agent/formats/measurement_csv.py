@@ -21,6 +21,7 @@ _IDS = ("robot_src", "robot_dst", "pose_src", "pose_dst")
 _VALUES = ("tx", "ty", "tz", "qx", "qy", "qz", "qw", "kappa", "tau")
 _TRUSTED = "is_known_inlier"
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_UNTIDY = re.compile('[" \xa0]')
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_LINES = 50
 _BATCH = 4096
@@ -74,7 +75,7 @@ def _rows(
     for number, line in lines:
         cells = line.split(delimiter)
         # Nearly every row needs no mending, and mending takes twice as long.
-        if flagged and header[-1] and len(cells) == len(header) and '"' not in line:
+        if flagged and header[-1] and len(cells) == len(header) and not _UNTIDY.search(line):
             wanted = pick(cells)
             if all(wanted) and wanted[-1] in ("0", "1") and "".join(wanted[:4]).isdigit():
                 yield number, " ".join(wanted)
@@ -90,8 +91,10 @@ def _mended(place: str, cells: list[str], header: list[str], columns: list[int])
         hint = "is it cut short?" if len(cells) < width else "are decimal commas unquoted?"
         raise BadInput(f"{place}: has {len(cells)} cells, not {width}; {hint}")
     wanted = [cells[column] for column in columns]
-    if "" in wanted:
-        raise BadInput(f"{place}: `{header[columns[wanted.index('')]]}` is empty")
+    for column, cell in zip(columns, wanted, strict=True):
+        if len(cell.split()) != 1:
+            cause = f"is {cell[:40]!r}, not a number" if cell else "is empty"
+            raise BadInput(f"{place}: `{header[column]}` {cause}")
     flag = wanted.pop().lower() if _TRUSTED in header else "0"
     # A spreadsheet may show a whole number as 12.0.
     ids = [re.sub(r"[.,]0{1,2}$", "", cell) for cell in wanted[:4]]

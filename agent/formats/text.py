@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from itertools import accumulate
@@ -66,6 +67,15 @@ def decode(data: bytes) -> str:
         return data.decode()
     except UnicodeDecodeError:
         return data.decode("cp1252", errors="replace")
+
+
+def is_ambiguous(line: bytes) -> bool:
+    """Whether it is neither UTF-8 nor like cp1252, whose accents come one or two at a time."""
+    try:
+        line.decode()
+    except UnicodeDecodeError:
+        return re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", line) is not None
+    return False
 
 
 def wide_encoding(start: bytes) -> str | None:

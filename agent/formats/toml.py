@@ -21,7 +21,10 @@ T = TypeVar("T")
 
 
 def read_toml(path: Path, struct: type[T]) -> T:
-    text = read_text(path, MAX_BYTES)
+    # Text pasted from a page has no-break spaces; those before any quote are only spacing.
+    text = re.sub(
+        r"(?m)^[^\"'\n]+", lambda start: start[0].replace("\xa0", " "), read_text(path, MAX_BYTES)
+    )
     try:
         table = tomllib.loads(text)
         not_a_number = next(_nan_keys(table, ""), None)

@@ -53,12 +53,11 @@ def read_trajectory(path: Path) -> Trajectory:
 
 def starts_with_pose(path: Path) -> bool:
     line = _blank_separated(next(read_lines(path), (0, ""))[1])
-    fields = line.split()
-    return _is_tum_header(line) or (len(fields) > 1 and all(map(is_number, fields)))
+    return _is_tum_header(line) or sum(map(is_number, line.split()[:3])) == 3
 
 
 def _blank_separated(line: str) -> str:
-    line = line.partition("#")[0].replace(";", " ")
+    line = line.partition("#")[0].replace(";", " ").replace('"', "").rstrip(", ")
     # Commas separate the fields, unless blanks already do: then they are decimal.
     if len(line.split()) < _TUM_WIDTH or ", " in line:
         return line.replace(",", " ")

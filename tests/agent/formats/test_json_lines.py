@@ -47,6 +47,13 @@ def test_a_bad_line_is_refused_alone(tmp_path, line, cause):
     assert cause in refusal
 
 
+def test_a_label_in_cp1252_is_read_and_another_code_page_is_not_guessed(tmp_path):
+    line = '{"type": "sighting", "label": "%s", "stamp": 1, "pose": [0, 0, 0]}\n'
+    content = (line % "café").encode("cp1252") + (line % "стул").encode("cp1251")
+    (_, western), (_, other) = read(save(tmp_path / "a.jsonl", content))
+    assert western.label == "café" and "save the file as UTF-8" in other
+
+
 def test_a_pipe_gives_each_line_as_it_arrives(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     pipe = os.open(tmp_path / "pipe", os.O_RDWR)

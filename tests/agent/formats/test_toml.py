@@ -20,7 +20,7 @@ class Sample(Struct, forbid_unknown_fields=True):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_it_reads_what_windows_saves(tmp_path, encoding):
-    content = '# café\r\nname = "r0"\r\n[link]\r\n\ttimeout = "7.5"'.encode(encoding)
+    content = '# café\r\nname =\xa0"r0"\r\n[link]\r\n\ttimeout = "7.5"'.encode(encoding)
     expected = Sample("r0", LinkSettings(timeout=7.5))
     assert read_toml(save(tmp_path / "a.toml", content), Sample) == expected
 
