@@ -14,7 +14,8 @@ Tour = tuple[tuple[float, ...], ...]
 
 _CHAIRS_A_SIDE = 5
 _CHAIR_SPACING = 2.5
-_TOUR_CORNERS = ((0, 0), (2, 2), (2, 0), (0, 2), (1, 0), (1, 2), (0, 1), (2, 1), (1, 1))
+# Each tour is a rectangle of aisles: its least x and y, then its greatest. Aisle n follows row n.
+_CHAIR_TOURS = ((0, 0, 3, 2), (1, 0, 3, 3), (0, 2, 3, 3), (0, 0, 1, 3), (0, 1, 3, 2), (2, 0, 3, 3))
 # Label, x, y and the heading in degrees, in a room of about 12 by 10 m around the origin.
 _HOUSE = (
     ("table", 0.0, 0.0, 90),
@@ -60,12 +61,15 @@ def furnish(settings: SceneSettings, random: np.random.Generator) -> Scene:
 
 def tour(settings: SceneSettings, robot: int) -> Tour:
     """One lap, clear of the furniture. Robots differ in its place, its start and its sense."""
+    sense = -1 if robot % 2 else 1
     if settings.scene == "house":
-        angles = 2.4 * robot + np.linspace(0.0, math.tau, 25)
+        angles = 2.4 * robot + sense * np.linspace(0.0, math.tau, 25)
         radii = np.array([3.4, 2.4]) + 0.15 * (robot % 3 - 1)
         points = radii * np.c_[np.cos(angles), np.sin(angles)]
     else:
-        square = np.roll([(0, 0), (3, 0), (3, 3), (0, 3)], -robot, axis=0)
-        aisles = square[[0, 1, 2, 3, 0]] + _TOUR_CORNERS[robot % len(_TOUR_CORNERS)]
-        points = _CHAIR_SPACING * (aisles - 0.5)
-    return tuple(map(tuple, points[:: -1 if robot % 2 else 1].tolist()))
+        left, near, right, far = _CHAIR_TOURS[robot % len(_CHAIR_TOURS)]
+        corners = np.roll([(left, near), (right, near), (right, far), (left, far)], -robot, axis=0)
+        lap = _CHAIR_SPACING * (corners[::sense] + 0.5)
+        onward = (lap[1] - lap[0]) / np.linalg.norm(lap[1] - lap[0])
+        points = np.array([*lap, lap[0], lap[0] + _CHAIR_SPACING * onward])
+    return tuple(map(tuple, points.tolist()))

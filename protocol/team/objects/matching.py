@@ -8,6 +8,7 @@ wins only if it leaves every other far behind: rows of chairs fit each other in 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, permutations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -21,11 +22,13 @@ SEVERAL = 3
 """How many matches it takes to align two maps from nothing."""
 # An object whose label is alone in both maps cannot be mistaken for another.
 _UNIQUE_EVIDENCE = 3
-_LEAD = 3
+# Between unrelated maps of chairs on a grid, each further match of lead is ten times rarer.
+_LEAD = 4
 _MAX_SEEDS = 4000
 _VOTERS = 10
 _FINALISTS = 16
-_REFITS = 4
+_REFITS = 6
+_NEAREST_PAIRS = 4
 
 
 @dataclass(frozen=True)
@@ -40,15 +43,20 @@ class Guess:
     """How unsure it is there."""
 
 
+class Pair(NamedTuple):
+    mine: Star
+    theirs: Star
+    mine_T_theirs: Floats
+    """The identity, or a rotation that the shape cannot show."""
+
+
 @dataclass(frozen=True)
 class Alignment:
-    mine_T_theirs: Floats
-    pairs: tuple[tuple[Star, Star], ...]
-    """Mine, then theirs."""
+    pairs: tuple[Pair, ...]
     evidence: int
 
     def ids(self) -> set[tuple[int, int]]:
-        return {(mine.id, theirs.id) for mine, theirs in self.pairs}
+        return {(mine.id, theirs.id) for mine, theirs, _ in self.pairs}
 
 
 @dataclass(frozen=True)
@@ -108,40 +116,52 @@ class _Maps:
         return other.evidence if 2 * len(other.ids() - best.ids()) > len(other.pairs) else 0
 
     def grow(self, guess: Guess) -> Alignment:
-        """Pair up under a guess, fit the alignment to the pairs, and go on from there."""
+        """Pair up under a guess, and go on outwards from the pairs that are found."""
         rows = np.arange(len(self.theirs.stars))
+        alignments = np.broadcast_to(guess.mine_T_theirs, self.theirs.poses.shape)
+        levers = KDTree(guess.pivots).query((alignments @ self.theirs.poses)[:, :3, 3])[0]
+        radians = np.full(len(rows), guess.radians)
+        slack = np.hypot(guess.metres, bend(levers, radians))
         chosen = np.zeros(0, np.int64)
         for _ in range(_REFITS):
-            placed = guess.mine_T_theirs @ self.theirs.poses
-            levers = KDTree(guess.pivots).query(placed[:, :3, 3])[0]
-            slack = np.hypot(guess.metres, bend(levers, guess.radians))
-            pairing = pair_up(self.mine, self.theirs, rows, placed, slack, guess.radians)
+            placed = alignments @ self.theirs.poses
+            pairing = pair_up(self.mine, self.theirs, rows, placed, slack, radians)
             by_fit = rows[pairing.agrees][np.argsort(pairing.misfit[pairing.agrees])]
             before, chosen = chosen, by_fit[np.unique(pairing.mine[by_fit], return_index=True)[1]]
             if not len(chosen) or np.array_equal(before, chosen):
                 break
-            guess = self._fit(pairing.mine[chosen], chosen, guess.mine_T_theirs)
+            alignments, slack, radians = self._fit(pairing.mine[chosen], chosen, placed[chosen])
+        own = pairing.mine[chosen]
+        turns = pose.between(self.mine.poses[own], self.mine.turned(own, placed[chosen]))
+        turns[:, :3, 3] = 0.0
         pairs = tuple(
-            (self.mine.stars[pairing.mine[row]], self.theirs.stars[row]) for row in chosen
+            Pair(self.mine.stars[a], self.theirs.stars[b], turn)
+            for a, b, turn in zip(own, chosen, turns, strict=True)
         )
-        evidence = self.evidence[chosen].sum() - pairing.conflicts.sum()
-        return Alignment(guess.mine_T_theirs, pairs, int(evidence))
+        return Alignment(pairs, int(self.evidence[chosen].sum() - pairing.conflicts.sum()))
 
-    def _fit(self, own: Ints, rows: Ints, mine_T_theirs: Floats) -> Guess:
-        """The rigid motion of least chordal cost over some pairs."""
+    def _fit(self, own: Ints, rows: Ints, placed: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each of their objects: mine_T_theirs, and its deviations in metres and radians.
+
+        Maps bend, so each is fitted to the pairs nearest to it alone, by least chordal cost.
+        """
         mine, theirs = self.mine, self.theirs
-        tau = 1 / (mine.metres[own] ** 2 + theirs.metres[rows] ** 2)
-        kappa = 0.5 / (mine.radians[own] ** 2 + theirs.radians[rows] ** 2)
-        here = np.average(mine.positions[own], axis=0, weights=tau)
-        there = np.average(theirs.positions[rows], axis=0, weights=tau)
-        moment = (tau[:, None] * (mine.positions[own] - here)).T @ (theirs.positions[rows] - there)
+        ranks = list(range(1, min(_NEAREST_PAIRS, len(rows)) + 1))
+        levers, near = KDTree(theirs.positions[rows]).query(theirs.positions, ranks)
+        tau = (1 / (mine.metres[own] ** 2 + theirs.metres[rows] ** 2))[near]
+        kappa = (0.5 / (mine.radians[own] ** 2 + theirs.radians[rows] ** 2))[near]
+        ends = np.array([mine.positions[own][near], theirs.positions[rows][near]])
+        centres = np.einsum("nk,enki->eni", tau / tau.sum(axis=1, keepdims=True), ends)
+        moments = np.einsum("nk,nki,nkj->nij", tau, *(ends - centres[:, :, None]))
         # What a shape cannot show was turned to suit the guess, and must not hold the fit there.
-        turned = mine.turned(own, mine_T_theirs @ theirs.poses[rows])[:, :3, :3]
         shown = np.array([mine.stars[row].shape.shown for row in own]) + 1e-6 * np.eye(3)
-        moment += np.einsum("n,nij,nkj->ik", kappa, turned @ shown, theirs.poses[rows, :3, :3])
-        rotation = pose.nearest_rotation(moment)
-        fitted = pose.from_parts(rotation, here - rotation @ there)
-        return Guess(fitted, mine.positions[own], tau.sum() ** -0.5, (2 * kappa.sum()) ** -0.5)
+        turned = mine.turned(own, placed)[:, :3, :3] @ shown
+        between = turned @ np.swapaxes(theirs.poses[rows, :3, :3], 1, 2)
+        rotations = pose.nearest_rotation(moments + np.einsum("nk,nkij->nij", kappa, between[near]))
+        shifts = centres[0] - np.einsum("nij,nj->ni", rotations, centres[1])
+        radians = (2 * kappa.max(axis=1)) ** -0.5
+        slack = np.hypot(tau.sum(axis=1) ** -0.5, bend(levers[:, 0], radians))
+        return pose.from_parts(rotations, shifts), slack, radians
 
     def _ranked_guesses(self) -> Iterator[tuple[tuple[int, int], Guess]]:
         """Alignments from single pairs, by the votes of the objects around each."""

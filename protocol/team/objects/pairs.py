@@ -156,11 +156,11 @@ class Decider(_End):
         matches = {id: earlier[id] for _, id in accepted if id in earlier}
         taken = {each.lower_id for each in matches.values()}
         if alignment := verdict.alignment:
-            for own, other in alignment.pairs:
+            for own, other, turn in alignment.pairs:
                 if other.id in earlier and earlier[other.id].lower_id == own.id:
                     matches[other.id] = earlier[other.id]
                 elif other.id not in matches and own.id not in taken:
-                    matches[other.id] = _identity(own, other, alignment.mine_T_theirs, chart)
+                    matches[other.id] = _identity(own, other, turn, chart)
         self.ambiguous = verdict.ambiguous and not matches and chart.frame != published.chart.frame
         self._keep(matches)
 
@@ -186,8 +186,7 @@ def _guess(published: Published, theirs: Chart, stars: list[Star]) -> Guess | No
     return Guess(mine_T_theirs, starts, np.hypot(2 * metres, apart * radians), 1.5 * radians)
 
 
-def _identity(own: Star, other: Star, mine_T_theirs: Floats, chart: Chart) -> Match:
-    turn = own.shape.turn_between(own.pose, mine_T_theirs @ other.pose)
+def _identity(own: Star, other: Star, turn: Floats, chart: Chart) -> Match:
     x, y, z, w = pose.to_xyz_xyzw(turn)[3:].tolist()
     kappa = own.shape.kappa_share * 0.5 / (own.radians**2 + other.radians**2)
     tau = 1 / (own.metres**2 + other.metres**2)
