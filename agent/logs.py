@@ -35,19 +35,22 @@ def start_logging() -> None:
 
 
 class EventLog:
-    """Logs each change of links or frame, and between those a solve now and then."""
+    """Logs every event, but a solve that went like the one before only now and then."""
 
     def __init__(self) -> None:
-        self._quiet_until: dict[type[Event], float] = {}
+        self._last_outcome: object = None
+        self._quiet_until = 0.0
 
     def write(self, event: Event) -> None:
         if isinstance(event, Moved):
             return
         if isinstance(event, Solved | Failed):
-            now = time.monotonic()
-            if now < self._quiet_until.get(type(event), now):
+            now, outcome = time.monotonic(), _outcome(event)
+            if outcome == self._last_outcome and now < self._quiet_until:
                 return
-            self._quiet_until[type(event)] = now + _ROUTINE_SECONDS
-        else:
-            self._quiet_until.clear()
+            self._last_outcome, self._quiet_until = outcome, now + _ROUTINE_SECONDS
         log.log(logging.WARNING if isinstance(event, Failed) else logging.INFO, "%s", event)
+
+
+def _outcome(event: Solved | Failed) -> object:
+    return (event.solve.members, event.solve.result) if isinstance(event, Solved) else event.cause

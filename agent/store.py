@@ -24,7 +24,6 @@ _NEARLY_FULL = 2**20
 
 _SCHEMA = f"""
     PRAGMA application_id = {_APPLICATION_ID};
-    PRAGMA user_version = {FORMAT_VERSION};
     CREATE TABLE robot (name TEXT NOT NULL);
     CREATE TABLE journal (id INTEGER PRIMARY KEY, record BLOB NOT NULL, crc INTEGER NOT NULL);
     CREATE TABLE slots (name TEXT PRIMARY KEY, record BLOB NOT NULL, crc INTEGER NOT NULL);
@@ -65,6 +64,8 @@ class Store:
             db.execute("INSERT INTO robot VALUES (?)", (robot,))
         else:
             _verify(db, self.path, robot)
+        # A write on every start, so that a read-only or full disk shows at once.
+        db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         db.execute("COMMIT")
 
     def journal(self) -> Iterator[bytes]:
