@@ -35,7 +35,7 @@ def write_estimate(folder: Path, estimate: Estimate) -> list[Path]:
         robots,
         np.array([ids[variable] for variable in variables], np.int64),
         np.array([robots.index(robot) for robot, _ in variables], np.int64),
-        _table(used, ids),
+        measurement_table(used, ids),
         estimate.planar,
     )
     keyframes = [known[variable] for variable in variables]
@@ -63,7 +63,7 @@ def _team_ids(robots: tuple[str, ...], variables: list[Variable]) -> dict[Variab
     return dict(zip(variables, gtsam_keys.make_keys(owner, np.array(ids)).tolist(), strict=True))
 
 
-def _table(items: list[MapMeasurement], ids: dict[Variable, int]) -> Measurements:
+def measurement_table(items: list[MapMeasurement], ids: dict[Variable, int]) -> Measurements:
     return Measurements(
         np.array([ids[item.source] for item in items], np.int64),
         np.array([ids[item.target] for item in items], np.int64),

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from agent.formats.accuracy import pose_errors
 from agent.formats.dataset import Dataset, Truth
-from agent.formats.estimate import _table
+from agent.formats.estimate import measurement_table
 from agent.swarm.objects.furniture import FURNITURE
 from agent.swarm.objects.scenes import Scene
 from agent.swarm.report import ObjectFigures, Report
@@ -107,7 +107,7 @@ def gather_objects(team: TeamMap, estimates: Mapping[str, Estimate], scene: Scen
         graph.robots,
         np.append(graph.ids, first_id + np.arange(len(owned))),
         np.append(graph.owner, np.array([graph.robots.index(name) for name, _ in owned], np.int64)),
-        Measurements.join([graph.measurements, _table(items, ids)]),
+        Measurements.join([graph.measurements, measurement_table(items, ids)]),
         planar=False,
     )
     maker, true_whole = whole.owner[whole.by_row.source], np.concatenate([truth.poses, true_poses])
