@@ -1,14 +1,25 @@
 """`covey demo`: real daemons on a packaged scenario."""
 
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from agent.cli.team_options import Out, View
 from agent.swarm.request import Request
 
 SCENARIOS = Path(__file__).parents[1] / "swarm"
 
+Objects = Annotated[
+    bool,
+    typer.Option(
+        "--objects",
+        help="Two robots map a room's furniture from rendered RGB-D frames. Needs Open3D.",
+    ),
+]
 
-def command(out: Out = Path("covey-demo"), view: View = False) -> None:
+
+def command(out: Out = Path("covey-demo"), view: View = False, objects: Objects = False) -> None:
     """Watch four robots, each a real daemon, meet, part and agree on one map.
 
     Example: covey demo --view
@@ -19,11 +30,16 @@ def command(out: Out = Path("covey-demo"), view: View = False) -> None:
 
     print(
         "Each robot starts in a frame of its own, and knows nothing of the others.\n"
-        "Their radios are short: they solve together only when they meet.",
+        + (
+            "They find objects in their depth images, and tie their maps by those that both saw."
+            if objects
+            else "Their radios are short: they solve together only when they meet."
+        ),
         flush=True,
     )
     launcher = Launcher(out, view)
-    report = run_team(Request(SCENARIOS / "demo.toml", out, robust=True), launcher.play)
+    scenario = SCENARIOS / ("demo-objects.toml" if objects else "demo.toml")
+    report = run_team(Request(scenario, out, robust=True), launcher.play)
     meetings = count(launcher.story.meetings, "meeting")
     print(
         f"After {meetings}, the {report.robots} robots ended in "

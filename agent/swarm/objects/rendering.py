@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
+from msgspec import structs
 
 from agent.formats.dataset import Dataset
 from agent.formats.ply import write_ply
@@ -22,7 +24,7 @@ from perception.render import Renderer
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput, CoveyError
-from protocol.team.inputs import Keyframe
+from protocol.team.inputs import Keyframe, Measurement
 
 INTRINSICS = (200.0, 200.0, 159.5, 119.5)
 IMAGE_SIZE = (320, 240)
@@ -68,7 +70,27 @@ def render(mission: Mission, dataset: Dataset, scene: Scene, out: Path, seed: in
     except OSError as error:
         raise CoveyError(f"{out}: the frames cannot be written: {error.strerror}") from None
     load_models(models)  # Prepared once here, they are in the cache for every robot.
-    return replace(mission, perception=perception)
+    return replace(_with_odometry_poses(mission), perception=perception)
+
+
+def _with_odometry_poses(mission: Mission) -> Mission:
+    """Frames are played in step with odometry poses, so the steps are added up into those."""
+    settings, inputs = {}, {}
+    for robot, timed in mission.inputs.items():
+        steps = [each for _, each in timed if isinstance(each, Measurement)]
+        motions = pose.from_xyz_xyzw([step.pose for step in steps])
+        poses = iter(pose.to_xyz_xyzw(np.array([np.eye(4), *accumulate(motions, np.matmul)])))
+        inputs[robot] = [
+            (at, structs.replace(each, pose=tuple(next(poses).tolist())))
+            if isinstance(each, Keyframe)
+            else (at, each)
+            for at, each in timed
+            if not isinstance(each, Measurement)
+        ]
+        usual = mission.settings[robot].odometry
+        odometry = structs.replace(usual, kappa=steps[0].kappa, tau=steps[0].tau)
+        settings[robot] = structs.replace(mission.settings[robot], odometry=odometry)
+    return replace(mission, settings=settings, inputs=inputs)
 
 
 def perceived(mission: Mission) -> Mission:

@@ -7,6 +7,7 @@ import numpy as np
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.keys import name_order
+from protocol.team.inputs import MAX_COORDINATE
 from protocol.team.intake import full_vector
 from protocol.team.memory import Memory
 from protocol.team.objects.catalogue import Object
@@ -99,7 +100,11 @@ class ObjectLayer:
         """Only solved poses are shared: until then, odometry's drift is in them."""
         solved = self._published_from = self._memory.solved
         confirmed, placed = self._objects.catalogue.confirmed(), solved_objects(solved)
-        fresh = {id: _shared(confirmed[id], at) for id, at in placed.items() if id in confirmed}
+        fresh = {
+            id: _shared(confirmed[id], at)
+            for id, at in placed.items()
+            if id in confirmed and _can_be_sent(at)
+        }
         self.mapper.merge_revisited([star_of(fresh[id], confirmed[id].shape) for id in fresh])
         before = self._published.objects if solved.frame == self._published.chart.frame else {}
         newest = sorted(filter(self._objects.may_share, fresh))[:MAX_SHARED_OBJECTS]
@@ -110,9 +115,14 @@ class ObjectLayer:
         world_T_frame = None
         if self._start is not None:
             world_T_start = pose.from_xyz_xyzw(full_vector(self._start))
-            world_T_frame = _vector(world_T_start @ pose.inverse(frame_T_start))
+            located = world_T_start @ pose.inverse(frame_T_start)
+            world_T_frame = _vector(located) if _can_be_sent(located) else None
         chart = Chart(self._objects.origin, solved.frame, world_T_frame)
         self._published = Published(chart, objects, frame_T_start[:3, 3].copy())
+
+
+def _can_be_sent(matrix: Floats) -> bool:
+    return bool(pose.distance(matrix) < MAX_COORDINATE / 2)
 
 
 def _shared(one: Object, placed: Floats) -> SharedObject:

@@ -3,6 +3,8 @@
 import heapq
 import math
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from msgspec.structs import replace
@@ -31,7 +33,8 @@ class Mapper:
         self._memory, self._course = memory, course
         self._objects, self._catalogue = memory.objects, memory.objects.catalogue
         self._associator = Associator(self._catalogue, course)
-        self._associator.resume()
+        with self._numerically_guarded():
+            self._associator.resume()
         self._by_keyframe: dict[int, list[int]] = defaultdict(list)
         self._by_stamp: list[tuple[float, int]] = []
         self._ready: list[tuple[int, float, int]] = []
@@ -71,8 +74,9 @@ class Mapper:
             row, stamp, key = heapq.heappop(self._ready)
             self._associate(key)
             if not self._ready or self._ready[0][:2] != (row, stamp):
-                for kept, duplicate, turn in self._associator.duplicates():
-                    self._merge(kept, duplicate, turn)
+                with self._numerically_guarded():
+                    for kept, duplicate, turn in self._associator.duplicates():
+                        self._merge(kept, duplicate, turn)
 
     def merge_revisited(self, stars: list[Star]) -> None:
         """Merge objects from separate visits that a solve has put in one place."""
@@ -80,8 +84,18 @@ class Mapper:
         for kept, duplicate in look_alike_pairs(stars):
             a, b = objects.get(kept.id), objects.get(duplicate.id)
             if a and b and a.views.keys().isdisjoint(b.views):
-                self._associator.fuse(a.id, b.id)
+                with self._numerically_guarded():
+                    self._associator.fuse(a.id, b.id)
                 self._merge(a.id, b.id, a.shape.turn_between(duplicate.pose, kept.pose))
+
+    @contextmanager
+    def _numerically_guarded(self) -> Iterator[None]:
+        """Absurd weights or distances can wreck the tracker's covariance. Then it starts afresh."""
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                yield
+        except (ValueError, FloatingPointError):  # numpy's LinAlgError is a ValueError.
+            self._associator = Associator(self._catalogue, self._course)
 
     def _situation(self) -> object:
         """All that can end a sighting's wait."""
@@ -134,9 +148,11 @@ class Mapper:
         stated = sighting.kappa or USUAL_KAPPA, sighting.tau or USUAL_TAU
         weights = self._course.loosened(keyframe_T_body, body_T_object, *stated)
         view, shape = View(keyframe_T_body @ body_T_object, *weights), shape_of(sighting.symmetry)
-        id, turned = self._associator.associate(
-            sighting.label, shape, keyframe, sighting.stamp, view
-        )
+        id, turned = self._catalogue.next_id, view.keyframe_T_object
+        with self._numerically_guarded():
+            id, turned = self._associator.associate(
+                sighting.label, shape, keyframe, sighting.stamp, view
+            )
         self._memory.add_object_record(Associated(key, id, keyframe, _vector(turned), *weights))
 
     def _merge(self, kept: int, duplicate: int, duplicate_T_kept: Floats) -> None:
