@@ -33,6 +33,9 @@ class SavedReport(Struct):
     id_ranges: dict[str, list[tuple[KeyframeId, KeyframeId]]]
     rejected: list[tuple[KeyframeId, KeyframeId]]
     objects: list[SavedObject] = []
+    frames: dict[str, list[str]] = {}
+    frame: str | None = None
+    """An export's one frame."""
     cost: float | None = None
     converged: bool | None = None
     rounds: int | None = None

@@ -1,0 +1,49 @@
+"""Keeps one daemon's status and drawing fresh, at little cost to the daemon."""
+
+import time
+from pathlib import Path
+
+import msgspec
+
+from agent.client import Client
+from agent.view.drawing import draw_estimate
+from protocol.graph.errors import CoveyError
+from protocol.team.status import Status
+
+_TIMEOUT = 20.0
+_REST = 4
+"""After a drawing, it waits this many times as long as that took before it asks for the next."""
+
+
+class Follower:
+    """One thread calls `refresh`; others may read its attributes."""
+
+    def __init__(self, socket: Path) -> None:
+        self.client = Client(socket, _TIMEOUT)
+        self.status: Status | None = None
+        """The last one, even if the daemon has gone since."""
+        self.problem: str | None = None
+        self.drawing: bytes | None = None
+        self.version = 0
+        self._drawn: object = None
+        self._rested = 0.0
+
+    def refresh(self, draw: bool, urgent: bool = False) -> None:
+        try:
+            self.status = status = self.client.status()
+            self.problem = None
+            if draw and (urgent or time.monotonic() >= self._rested):
+                self._redraw(status)
+        except CoveyError as error:
+            self.problem, self._drawn = str(error), None
+
+    def _redraw(self, status: Status) -> None:
+        solve = status.last_solve
+        counts = status.keyframes, status.measurements, status.objects, status.rejected
+        shape = status.frame, counts, solve and solve.epoch, status.rendezvous is None
+        if shape != self._drawn:
+            start = time.monotonic()
+            self.drawing = msgspec.json.encode(draw_estimate(self.client.estimate()))
+            self._drawn = shape
+            self.version += 1
+            self._rested = time.monotonic() + _REST * (time.monotonic() - start)

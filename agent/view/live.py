@@ -1,0 +1,167 @@
+"""Running daemons, as a source for the page. It reads their control sockets and nothing else."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Self
+
+from rich.filesize import decimal
+
+from agent.view.follower import Follower
+from agent.view.state import History, RobotState, Sample, State, colours
+from protocol.graph.keys import name_order
+from protocol.team.status import Status
+
+_PERIOD = 0.25
+_POLLS_A_SECOND = 40
+"""For the whole swarm, however large."""
+_WATCHED_FOR = 5.0
+_LINGER = 1.5
+_MAX_SAMPLES = 400
+_MAX_EVENTS = 100
+
+
+def sockets_in(folder: Path) -> list[Path]:
+    patterns = ("*.sock", "*/*.sock", "*/*/*.sock")
+    return [path for pattern in patterns for path in folder.glob(pattern) if path.is_socket()]
+
+
+class LiveSource:
+    """Maps are fetched only while a page is open; figures always, so that charts reach back."""
+
+    def __init__(self, title: str, find_sockets: Callable[[], Iterable[Path]]) -> None:
+        self._title, self._find_sockets = title, find_sockets
+        self._followers: dict[Path, Follower] = {}
+        self._threads = [threading.Thread(target=self._supervise, daemon=True)]
+        self._stopping = threading.Event()
+        self._start = time.monotonic()
+        self._asked = -math.inf
+        self._history: History = []
+        self._spacing = _PERIOD
+        self._events: deque[tuple[float, str]] = deque(maxlen=_MAX_EVENTS)
+
+    def __enter__(self) -> Self:
+        self._threads[0].start()
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        self._stopping.set()
+        if failure is None and self._watched:
+            # An open page gets the final map before the server goes.
+            deadline = time.monotonic() + _WATCHED_FOR
+            for thread in self._threads:
+                thread.join(max(0.0, deadline - time.monotonic()))
+            time.sleep(_LINGER)
+
+    def state(self) -> State:
+        self._asked = time.monotonic()
+        known = self._known()
+        statuses = [status for status, _ in known.values()]
+        names = [*known, *(each.name for status in statuses for each in status.neighbours)]
+        facts = [
+            ("keyframes", f"{sum(status.keyframes for status in statuses):,}"),
+            ("frames", f"{len({status.frame for status in statuses}):,}"),
+            ("links", f"{len(self._links()):,}"),
+            ("sent", decimal(sum(status.totals.bytes_sent for status in statuses))),
+        ]
+        robots = [_robot_state(*pair) for pair in known.values()]
+        return State(self._title, True, robots, colours(names), facts, list(self._events))
+
+    def history(self) -> History:
+        return list(self._history)
+
+    def drawing(self, robot: str) -> bytes | None:
+        pair = self._known().get(robot)
+        return pair[1].drawing if pair else None
+
+    @property
+    def _watched(self) -> bool:
+        return time.monotonic() - self._asked < _WATCHED_FOR
+
+    @property
+    def _period(self) -> float:
+        return max(_PERIOD, len(self._followers) / _POLLS_A_SECOND)
+
+    def _known(self) -> dict[str, tuple[Status, Follower]]:
+        """The daemons that have answered at some time, lowest name first."""
+        pairs = [(each.status, each) for each in list(self._followers.values()) if each.status]
+        pairs.sort(key=lambda pair: name_order(pair[0].robot))
+        return {status.robot: (status, follower) for status, follower in pairs}
+
+    def _links(self) -> set[tuple[str, ...]]:
+        return {
+            tuple(sorted((name, other), key=name_order))
+            for name, pair in self._known().items()
+            for other in _linked(*pair)
+        }
+
+    def _follow(self, follower: Follower) -> None:
+        with follower.client:
+            while not self._stopping.is_set():
+                follower.refresh(draw=self._watched)
+                self._stopping.wait(self._period)
+            if self._watched:
+                follower.refresh(draw=True, urgent=True)
+
+    def _supervise(self) -> None:
+        links: set[tuple[str, ...]] = set()
+        frames: dict[str, str] = {}
+        while not self._stopping.is_set():
+            for socket in set(self._find_sockets()) - set(self._followers):
+                follower = self._followers[socket] = Follower(socket)
+                thread = threading.Thread(target=self._follow, args=[follower], daemon=True)
+                thread.start()
+                self._threads.append(thread)
+            now, earlier = round(time.monotonic() - self._start, 2), (links, frames)
+            links = self._links()
+            frames = {name: status.frame for name, (status, _) in self._known().items()}
+            self._events.extend((now, event) for event in _changes(*earlier, links, frames))
+            self._sample(now)
+            self._stopping.wait(self._period)
+
+    def _sample(self, now: float) -> None:
+        if self._history and now - self._history[-1][0] < 0.9 * self._spacing:
+            return
+        up = [status for status, follower in self._known().values() if not follower.problem]
+        self._history.append((now, {status.robot: _figures(status) for status in up}))
+        if len(self._history) > _MAX_SAMPLES:
+            self._history, self._spacing = self._history[::2], 2 * self._spacing
+
+
+def _changes(
+    old_links: set[tuple[str, ...]],
+    old_frames: dict[str, str],
+    links: set[tuple[str, ...]],
+    frames: dict[str, str],
+) -> Iterator[str]:
+    yield from (f"{one} and {other} link" for one, other in sorted(links - old_links))
+    for robot, frame in frames.items():
+        if old_frames.get(robot, frame) != frame:
+            yield f"{robot} joins frame {frame}"
+    yield from (f"{one} and {other} part" for one, other in sorted(old_links - links))
+
+
+def _figures(status: Status) -> Sample:
+    solve, rendezvous = status.last_solve, status.rendezvous
+    cost, change = solve.cost if solve else None, rendezvous.change if rendezvous else None
+    return Sample(cost, change, status.totals.bytes_sent)
+
+
+def _linked(status: Status, follower: Follower) -> list[str]:
+    return [] if follower.problem else [each.name for each in status.neighbours if each.linked]
+
+
+def _robot_state(status: Status, follower: Follower) -> RobotState:
+    if follower.problem:
+        activity = "down"
+    elif rendezvous := status.rendezvous:
+        activity = f"round {rendezvous.round}" if rendezvous.members else "meeting"
+    else:
+        activity = status.last_solve.result if status.last_solve else "idle"
+    links = _linked(status, follower)
+    return RobotState(
+        status.robot, status.frame, status.keyframes, activity, links, follower.version
+    )
