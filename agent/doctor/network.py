@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from agent.doctor.finding import Finding
 from agent.net import probe
+from agent.net.door import listen
 from agent.net.interfaces import Interface, interfaces_for
-from agent.net.network import listen
 from agent.net.session import Cause, Hello, Member
 from agent.net.settings import Address, NetworkSettings
 from protocol.graph.errors import CoveyError

@@ -11,6 +11,8 @@ from contextlib import suppress
 
 import pynng
 
+GREETING = b"\0SP\0\0\x10\0\0"
+"""What an nng pair socket says first."""
 MAX_MESSAGE = 160 * 1024
 BUFFERED_MESSAGES = 8
 # TCP takes up to minutes to notice that a cut has healed; a new connection does it at once.
@@ -69,6 +71,8 @@ class Channel:
         self._loop.remove_reader(self._recv_fd)
         self._pair.close()
         self._connection.close()
+        # A pynng socket refers to itself, so it would keep our owner until a full collection.
+        del self._on_message, self._on_lost
 
     def _stop_waiting(self) -> None:
         if self._send_fd is not None:

@@ -1,7 +1,6 @@
 """Carries packets between a team's robots, best effort, and tells who really sent each one."""
 
 import asyncio
-import errno
 import logging
 import socket
 import time
@@ -12,18 +11,16 @@ import pynng
 from agent.net.connection import HANDSHAKE_SECONDS, Connection, connect
 from agent.net.credentials import load_credentials
 from agent.net.discovery import Discovery
+from agent.net.door import MAX_PENDING, Door
 from agent.net.impairment import ImpairedRadio
-from agent.net.peer import Peer, RateLimit
+from agent.net.peer import Peer
 from agent.net.session import Cause, Hello, Member
 from agent.net.settings import Address, NetworkSettings
-from protocol.graph.errors import CoveyError
 
 log = logging.getLogger(__name__)
 
 MAX_PEERS = 256
-MAX_PENDING = 128
 MAX_CONNECTIONS_OF_A_PEER = 3
-CALLS_A_SECOND = 200
 BYTES_THAT_COUNT_AS_A_PACKET = 4096
 IDLE_SECONDS = 10.0
 GOODBYE_SECONDS = 0.05
@@ -50,9 +47,8 @@ class Network:
         self._on_packet = on_packet
         self._peers: dict[str, Peer] = {}
         self._connections: list[Connection] = []  # oldest first
-        self._calls = RateLimit(CALLS_A_SECOND)
         self._logged_at: dict[Cause, float] = {}
-        self._listener: socket.socket | None = None
+        self._door: Door | None = None
         self._tasks: list[asyncio.Task[None]] = []
         self._send = self._carry
         if settings.simulated_loss or settings.simulated_delay or settings.simulated_bandwidth:
@@ -60,9 +56,9 @@ class Network:
 
     async def start(self) -> None:
         settings, member = self._settings, self._member
-        self._listener = listener = listen(settings)
-        self.port = listener.getsockname()[1]
-        self._tasks.append(asyncio.create_task(self._tend(listener)))
+        self._door = Door(settings, self._adopt, self._count)
+        self.port = self._door.port
+        self._tasks.append(asyncio.create_task(self._close_silent()))
         if settings.mdns:
             discovery = Discovery(member.robot, member.team, settings.listen, self._advertised)
             self._tasks.append(asyncio.create_task(discovery.run(self.port)))
@@ -75,11 +71,10 @@ class Network:
         self._send(peer, packet)
 
     async def stop(self) -> None:
-        if (listener := self._listener) is None:
+        if self._door is None:
             return
-        self._listener = None
-        asyncio.get_running_loop().remove_reader(listener)
-        listener.close()
+        self._door.close()
+        self._door = None
         dials = [peer.dialling for peer in self._peers.values()]
         tasks = self._tasks + [dial for dial in dials if isinstance(dial, asyncio.Task)]
         for task in tasks:
@@ -106,7 +101,7 @@ class Network:
             self._carry(peer.name, peer.waiting.popleft())
 
     def received(self, connection: Connection, hello: Hello, packets: list[bytes]) -> None:
-        if not packets or self._listener is None:
+        if not packets or self._door is None:
             return
         if hello.probe:
             connection.close(Cause.BAD_HELLO)
@@ -134,7 +129,7 @@ class Network:
 
     def _carry(self, peer: str, packet: bytes) -> None:
         known = self._peers.get(peer)
-        if known is None or self._listener is None:
+        if known is None or self._door is None:
             return
         if known.connection:
             if not known.connection.send(packet):
@@ -175,22 +170,10 @@ class Network:
             return
         peer.dialling = self._adopt(tcp, address[0], peer.name)
 
-    def _accept(self, listener: socket.socket) -> None:
-        try:
-            tcp, (host, _) = listener.accept()
-        except OSError as error:
-            if error.errno in (errno.EMFILE, errno.ENFILE):
-                asyncio.get_running_loop().remove_reader(listener)  # until `_tend` comes by
-            return
-        if self._calls.allows():
-            self._adopt(tcp, host, None)
-        else:
-            tcp.close()
-            self._count(Cause.TOO_MANY_CONNECTIONS, host)
-
-    def _adopt(self, tcp: socket.socket, host: str, dialled: str | None) -> Connection | None:
+    def _adopt(
+        self, tcp: socket.socket, host: str, dialled: str | None = None
+    ) -> Connection | None:
         pending = [each for each in self._connections if not each.peer or each.peer.probe]
-        # The oldest goes, so that callers who say nothing cannot keep a real robot out.
         if len(pending) >= MAX_PENDING:
             pending[0].close(Cause.TOO_MANY_CONNECTIONS)
         try:
@@ -202,11 +185,8 @@ class Network:
         self._connections.append(connection)
         return connection
 
-    async def _tend(self, listener: socket.socket) -> None:
-        """Keeps accepting calls, and closes connections that have fallen silent."""
-        loop = asyncio.get_running_loop()
+    async def _close_silent(self) -> None:
         while True:
-            loop.add_reader(listener, self._accept, listener)
             asleep_at = time.monotonic()
             await asyncio.sleep(1)
             # Silence is counted up to the sleep, so that a stall of our own is not held against it.
@@ -223,16 +203,3 @@ class Network:
         if now - self._logged_at.get(cause, -LOG_SECONDS) >= LOG_SECONDS:
             self._logged_at[cause] = now
             log.warning("dropped traffic with %s: %s", who, cause.value)
-
-
-def listen(settings: NetworkSettings) -> socket.socket:
-    try:
-        listener = socket.create_server((settings.listen, settings.port), backlog=MAX_PENDING)
-    except OSError as error:
-        cause = {
-            errno.EADDRINUSE: "the port is in use; change network.port",
-            errno.EADDRNOTAVAIL: "no interface has that address; change network.listen",
-        }.get(error.errno or 0, error.strerror)
-        raise CoveyError(f"cannot listen on {settings.listen}:{settings.port}: {cause}") from None
-    listener.setblocking(False)
-    return listener

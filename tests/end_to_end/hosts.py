@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import time
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import pytest
 
@@ -69,6 +70,15 @@ class Host:
             self.daemon = self.start(command, stderr=log, env=os.environ | environment)
         socket = config.with_name(f"{config.parent.name}.sock")
         self.client = self._stack.enter_context(Client(socket))
+
+    def usage(self):
+        process = Path("/proc", str(self.daemon.pid))
+        status = dict(line.split(":", 1) for line in (process / "status").read_text().splitlines())
+        return {
+            "descriptors": len(list((process / "fd").iterdir())),
+            "threads": int(status["Threads"]),
+            "MB": int(status["VmRSS"].split()[0]) / 1024,
+        }
 
     def linked(self):
         return {peer.name for peer in self.client.status().neighbours if peer.linked}

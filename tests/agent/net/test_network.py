@@ -1,4 +1,3 @@
-import asyncio
 import os
 import random
 import secrets
@@ -8,16 +7,15 @@ from contextlib import ExitStack
 
 import pytest
 
+from agent.net import door
 from agent.net import network as limits
-from agent.net.channel import MAX_MESSAGE
+from agent.net.channel import GREETING, MAX_MESSAGE
 from agent.net.connection import MAX_UNSENT
 from agent.net.peer import RateLimit
 from agent.net.settings import NetworkSettings
 from protocol.graph.errors import BadInput, CoveyError
 from protocol.team.messages import MAX_PACKET
 from tests.agent.net.nodes import Team, node, on_uvloop, until
-
-NNG_PAIR_GREETING = b"\0SP\0\0\x10\0\0"
 
 
 @pytest.fixture
@@ -112,7 +110,7 @@ async def test_an_oversized_packet_is_counted_and_the_link_returns(team, size):
 async def test_a_huge_nng_message_is_refused_before_it_is_read(team):
     async with team.node("a") as a:
         with socket.create_connection(("127.0.0.1", a.network.port)) as caller:
-            caller.sendall(NNG_PAIR_GREETING + (2**40).to_bytes(8) + bytes(1000))
+            caller.sendall(GREETING + (2**40).to_bytes(8) + bytes(1000))
             await until(lambda: a.network.dropped == {"oversized": 1})
 
 
@@ -136,24 +134,32 @@ def test_a_rate_limit_holds_one_second_and_refills(monkeypatch):
     assert sum(limit.allows(2) for _ in range(50)) == 5
 
 
+@pytest.mark.parametrize("opening", [b"", GREETING])
 @on_uvloop
-async def test_silent_callers_are_bounded_and_keep_nobody_out(team, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_PENDING", 8)
+async def test_stalled_callers_are_bounded_and_keep_nobody_out(team, monkeypatch, opening):
+    for module in (door, limits):
+        monkeypatch.setattr(module, "MAX_PENDING", 8)
+        monkeypatch.setattr(module, "HANDSHAKE_SECONDS", 2)
     async with team.node("a") as a, team.node("b", peers=a.address) as b:
-        await b.reach(a)
         before = len(os.listdir("/proc/self/fd"))
         with ExitStack() as callers:
             for _ in range(60):
-                callers.enter_context(socket.create_connection(("127.0.0.1", a.network.port)))
-                await asyncio.sleep(0.002)
+                address = "127.0.0.1", a.network.port
+                callers.enter_context(socket.create_connection(address)).sendall(opening)
             await until(lambda: sum(a.network.dropped.values()) >= 52)
             assert "too many connections" in a.network.dropped
             assert len(os.listdir("/proc/self/fd")) - before <= 60 + 8 * 4
-            async with team.node("c", peers=a.address) as c:
-                await c.reach(a)
-            monkeypatch.setattr(limits, "HANDSHAKE_SECONDS", 0)
-            await until(lambda: sum(a.network.dropped.values()) == 60)
-        await b.reach(a, b"still linked")
+            await b.reach(a)
+            await until(lambda: sum(a.network.dropped.values()) >= 60)
+            assert "no handshake" in a.network.dropped
+
+
+@on_uvloop
+async def test_a_caller_of_another_protocol_is_refused_at_once(team):
+    async with team.node("a") as a:
+        with socket.create_connection(("127.0.0.1", a.network.port)) as caller:
+            caller.sendall(b"GET / HTTP/1.1\r\n\r\n")
+            await until(lambda: a.network.dropped == {"bad hello": 1})
 
 
 @on_uvloop
