@@ -1,6 +1,7 @@
 """`covey demo`: real daemons on a packaged scenario."""
 
 from pathlib import Path
+from shlex import quote
 from typing import Annotated
 
 import typer
@@ -24,6 +25,7 @@ def command(out: Out = Path("covey-demo"), view: View = False, objects: Objects 
 
     Example: covey demo --view
     """
+    from agent.formats.results import MAP_FILE
     from agent.swarm.launcher import Launcher
     from agent.swarm.progress import count
     from agent.swarm.run import run_team
@@ -40,9 +42,9 @@ def command(out: Out = Path("covey-demo"), view: View = False, objects: Objects 
     launcher = Launcher(out, view)
     scenario = SCENARIOS / ("demo-objects.toml" if objects else "demo.toml")
     report = run_team(Request(scenario, out, robust=True), launcher.play)
-    meetings = count(launcher.story.meetings, "meeting")
+    meetings, frames = count(launcher.story.meetings, "meeting"), count(len(report.frames), "frame")
     print(
-        f"After {meetings}, the {report.robots} robots ended in "
-        f"{count(len(report.frames), 'frame')}, with no server. Of their trajectories they sent "
-        f"only the separators.\nSee the map in {out.absolute() / 'map.png'}"
+        f"After {meetings}, the {report.robots} robots ended in {frames}, with no server.\n"
+        "Of their trajectories they sent each other only the separators.\n"
+        f"See the map in {out.absolute() / MAP_FILE}, or explore it: covey view {quote(str(out))}"
     )

@@ -101,14 +101,15 @@ def describe_map(request: Request, team: TeamMap, seconds: float) -> Report:
 
 def add_ending(report: Report, team: TeamMap, ending: Ending) -> None:
     """Add the work that the robots did, and judge whether it came to its end."""
-    for robot, status in ending.statuses.items():
+    for status in ending.statuses.values():
         # Every member counts an epoch, but only one leads it.
         report.epochs += status.totals.led_epochs
         report.rounds += status.totals.led_rounds
         report.reductions += status.totals.led_reductions
         report.bytes_sent += status.totals.bytes_sent
         if (last := status.last_solve) and last.result != "converged":
-            report.fail(f"{last.method} {_FAILURES[last.result]} (the last solve of {robot})")
+            advice = _ADVICE.get(last.result, "") if last.method in PAPER_METHODS else ""
+            report.fail(f"{last.method} {_FAILURES[last.result]}{advice}")
     if not ending.settled:
         report.fail("the team had not settled at the time limit")
     if report.method in PAPER_METHODS and len(team.dataset.graph.measurements) and team.kept.all():
@@ -116,9 +117,13 @@ def add_ending(report: Report, team: TeamMap, ending: Ending) -> None:
 
 
 _FAILURES = {
-    "stalled": "stalled before it converged; --method accelerated does better on long trajectories",
-    "diverged": "diverged, so the results are its last sound step; a lower --gamma may converge",
+    "stalled": "stalled short of the optimum",
+    "diverged": "diverged, so the results are its last sound step",
     "out of budget": "ran out of its byte budget",
+}
+_ADVICE = {
+    "stalled": "; try a lower --eta, or --method accelerated",
+    "diverged": "; try a lower --gamma",
 }
 
 
@@ -129,8 +134,7 @@ def _compare_with_two_stage(report: Report, team: TeamMap) -> None:
     if report.cost > STALLED_ABOVE * aim + ROUNDING:
         report.fail(
             f"{report.method} stalled: its changes fell below eta at a cost of {report.cost:.6g}, "
-            f"where the centralised two-stage cost is {aim:.6g}; "
-            "try a lower --eta, or --method accelerated"
+            f"where the centralised two-stage cost is {aim:.6g}{_ADVICE['stalled']}"
         )
 
 
