@@ -1,17 +1,18 @@
 """One robot's memory across restarts: a journal that only grows, and slots that are replaced.
 
-With `synchronous = EXTRA` a commit that has returned survives a power cut, and with
-`locking_mode = EXCLUSIVE` the file has one user until that process ends. The rollback journal is
-kept over WAL: all that is committed is then in the one file, where damage shows, whereas SQLite
-silently drops a write-ahead log from its first bad frame on. SQLite checks the file's structure
-but not its values: hence a checksum on each row.
+SQLite runs in WAL mode, one sync for each commit. With `synchronous = FULL` a commit that has
+returned survives a power cut, and with `locking_mode = EXCLUSIVE` the file has one user until that
+process ends. Two kinds of damage get past SQLite. It checks structure but not values: hence a
+checksum on each row. And it silently drops its log from the first bad frame on: hence a file
+beside the log that counts the journal's rows.
 """
 
+import os
 import shutil
 import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from protocol.graph.errors import CoveyError
@@ -43,30 +44,42 @@ class Store:
 
     def __init__(self, path: Path, robot: str) -> None:
         self.path = path
-        with _explained(path):
+        with _explained(path), ExitStack() as undo:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._db = _connect(path, "rwc")
-            try:
-                self._prepare(robot)
-            except BaseException:
-                self._db.close()
-                raise
+            # Closing a writable connection folds the log into the file, so look before opening one.
+            if _has_log(path):
+                check_store(path, robot)
+            elif not path.exists():
+                _beside(path, "count").unlink(missing_ok=True)
+            self._db = undo.enter_context(closing(_connect(path, "rwc")))
+            self._rows = self._prepare(robot)
+            # The index of the log that a reader left; the exclusive mode keeps its own in memory.
+            _beside(path, "shm").unlink(missing_ok=True)
+            self._count = os.open(_beside(path, "count"), os.O_WRONLY | os.O_CREAT, 0o644)
+            undo.callback(os.close, self._count)
+            self._note_rows()
+            undo.pop_all()
 
-    def _prepare(self, robot: str) -> None:
+    def _prepare(self, robot: str) -> int:
         db = self._db
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        db.execute("PRAGMA synchronous = EXTRA")
+        db.execute("PRAGMA synchronous = FULL")
         db.execute("PRAGMA fullfsync = ON")
         db.execute("BEGIN EXCLUSIVE")
+        rows = _verify(db, self.path, robot)
         if _is_blank(db):
             for statement in _SCHEMA.split(";"):
                 db.execute(statement)
             db.execute("INSERT INTO robot VALUES (?)", (robot,))
-        else:
-            _verify(db, self.path, robot)
         # A write on every start, so that a read-only or full disk shows at once.
         db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         db.execute("COMMIT")
+        db.execute("PRAGMA journal_mode = WAL")
+        return rows
+
+    def _note_rows(self) -> None:
+        """Never synced: written after the commit, it can only fall short."""
+        os.pwrite(self._count, self._rows.to_bytes(8), 0)
 
     def journal(self) -> Iterator[bytes]:
         with _explained(self.path):
@@ -91,23 +104,43 @@ class Store:
                 "ON CONFLICT (name) DO UPDATE SET record = excluded.record, crc = excluded.crc",
                 ((name, record, _slot_crc(name, record)) for name, record in slots.items()),
             )
+        if journal:
+            self._rows += len(journal)
+            with _explained(self.path):
+                self._note_rows()
 
     def close(self) -> None:
+        """Leaves the one file, unless the disk is too full to fold the log into it."""
         self._db.close()
+        os.close(self._count)
+        if not _has_log(self.path):
+            _beside(self.path, "count").unlink(missing_ok=True)
 
 
 def check_store(path: Path, robot: str) -> None:
     """Raise StoreError unless a daemon could start on this existing store."""
-    # Writable, since SQLite must first undo a commit that a crash cut short.
-    with _explained(path), closing(_connect(path, "rw")) as db:
-        if not _is_blank(db):
+    with _explained(path):
+        # SQLite would delete the log of an empty file.
+        if _has_log(path) and not path.stat().st_size:
+            raise _damaged(path, "it is cut short")
+        # With no log to protect, a writable connection can undo a first commit that was cut short.
+        with closing(_connect(path, "ro" if _has_log(path) else "rw")) as db:
             _verify(db, path, robot)
+
+
+def _beside(path: Path, kind: str) -> Path:
+    """SQLite keeps its own files beside a link's target."""
+    return Path(f"{os.path.realpath(path)}-{kind}")
+
+
+def _has_log(path: Path) -> bool:
+    return path.is_file() and _beside(path, "wal").exists()
 
 
 def _damaged(path: Path, cause: str) -> StoreError:
     return StoreError(
-        f"the store {path} is damaged ({cause}). It is left as it is: restore a copy, "
-        "or move it away to start with an empty map"
+        f"the store {path} is damaged ({cause}). It is left as it is: move it away, with "
+        f"any {path.name}-* files, and restore a copy or start with an empty map"
     )
 
 
@@ -140,7 +173,19 @@ def _is_blank(db: sqlite3.Connection) -> bool:
     return not any(_value(db, query) for query in queries)
 
 
-def _verify(db: sqlite3.Connection, path: Path, robot: str) -> None:
+def _verify(db: sqlite3.Connection, path: Path, robot: str) -> int:
+    """Returns the number of the journal's rows."""
+    rows = 0
+    if not _is_blank(db):
+        _verify_identity(db, path, robot)
+        rows = _verify_records(db, path)
+    count = _beside(path, "count")
+    if count.exists() and rows < (committed := int.from_bytes(count.read_bytes()[:8])):
+        raise _damaged(path, f"it has {rows} of its {committed} journal records")
+    return rows
+
+
+def _verify_identity(db: sqlite3.Connection, path: Path, robot: str) -> None:
     if _value(db, "PRAGMA application_id") != _APPLICATION_ID:
         raise StoreError(f"{path} is some other program's database: set `store` to another file")
     version = _value(db, "PRAGMA user_version")
@@ -156,14 +201,19 @@ def _verify(db: sqlite3.Connection, path: Path, robot: str) -> None:
             f"the store {path} belongs to robot {owner!r}, not {robot!r}: "
             "give each robot its own `store`"
         )
-    rows = db.execute("SELECT id, record, crc FROM journal ORDER BY id")
-    for expected, (number, record, crc) in enumerate(rows, 1):
-        if number != expected or not isinstance(record, bytes) or zlib.crc32(record) != crc:
-            raise _damaged(path, f"journal record {expected} is missing or altered")
+
+
+def _verify_records(db: sqlite3.Connection, path: Path) -> int:
+    rows = 0
+    for number, record, crc in db.execute("SELECT id, record, crc FROM journal ORDER BY id"):
+        rows += 1
+        if number != rows or not isinstance(record, bytes) or zlib.crc32(record) != crc:
+            raise _damaged(path, f"journal record {rows} is missing or altered")
     for name, record, crc in db.execute("SELECT name, record, crc FROM slots"):
         sound = isinstance(name, str) and isinstance(record, bytes)
         if not sound or _slot_crc(name, record) != crc:
             raise _damaged(path, f"slot {name!r} is altered")
+    return rows
 
 
 @contextmanager

@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 from contextlib import closing
 from random import Random
@@ -82,6 +83,44 @@ def test_scribbles_are_refused_or_harmless(path):
             refusals += 1
             assert path.read_bytes() == scribbled
     assert refusals > 100
+
+
+@pytest.fixture
+def crashed(tmp_path):
+    """The files as a kill would leave them, with all the records still in SQLite's log."""
+    with closing(Store(tmp_path / "running" / "a.db", "a")) as store:
+        for record in JOURNAL:
+            store.commit([record], {})
+        shutil.copytree(tmp_path / "running", tmp_path / "crashed")
+    return tmp_path / "crashed" / "a.db"
+
+
+def test_a_crashed_store_resumes_and_closes_to_one_file(crashed):
+    assert content(crashed) == (JOURNAL, {})
+    assert list(crashed.parent.iterdir()) == [crashed]
+
+
+@pytest.mark.parametrize("start", [0, 100_000])
+def test_a_damaged_log_is_refused_untouched(crashed, start):
+    log = crashed.with_name("a.db-wal")
+    scribbled = log.read_bytes()[:start] + b"scribble" + log.read_bytes()[start + 8 :]
+    log.write_bytes(scribbled)
+    refused_untouched(crashed, "of its 50 journal records")
+    assert log.read_bytes() == scribbled
+
+
+def test_a_lost_log_or_an_emptied_file_is_noticed(crashed):
+    sound = crashed.read_bytes()
+    crashed.write_bytes(b"")
+    refused_untouched(crashed, "cut short")
+    crashed.write_bytes(sound)
+    crashed.with_name("a.db-wal").unlink()
+    refused_untouched(crashed, "0 of its 50")
+
+
+def test_deleting_a_crashed_store_starts_a_new_one(crashed):
+    crashed.unlink()
+    assert content(crashed) == ([], {})
 
 
 def test_a_failed_commit_leaves_nothing_of_itself(path):
