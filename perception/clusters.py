@@ -10,18 +10,20 @@ from perception.models import Model
 from perception.scene import Scene, depth_tolerance
 from protocol.graph.arrays import Ints, Mask
 
-MIN_PIXELS = 120
-SIZE_RANGE = (0.4, 1.2)
+MIN_PIXELS = 250
+SIZE_RANGE = (0.4, 1.6)
 """A cluster's length over the diameter of a model that fits it."""
-AREA_RANGE = (0.15, 2.0)
+AREA_RANGE = (0.15, 3.0)
 """Its area, as the camera sees it, over the model's mean silhouette."""
-MIN_TOLERANCES_ACROSS = 9
+MIN_TOLERANCES_ACROSS = 13
 """A smaller object is lost in the noise of its depth."""
 CREASE = 0.3
 """Radians that a hollow turns through, over four pixels, where two objects meet."""
 
 
-def find_clusters(scene: Scene, models: Iterable[Model]) -> list[tuple[Ints, list[Model]]]:
+def find_clusters(
+    scene: Scene, models: Iterable[Model], within: Mask
+) -> list[tuple[Ints, list[Model]]]:
     """The pixels of each cluster, largest first, with the models that fit its size.
 
     Objects that touch make one cluster, so its pieces between hollow creases are offered too.
@@ -34,7 +36,7 @@ def find_clusters(scene: Scene, models: Iterable[Model]) -> list[tuple[Ints, lis
         )
     clusters: dict[bytes, tuple[Ints, dict[str, Model]]] = {}
     for group in by_foreground.values():
-        foreground = scene.foreground(group[0].shape.diameter)
+        foreground = scene.foreground(group[0].shape.diameter) & within
         for pixels in _clusters_and_pieces(scene, foreground, smooth):
             if fitting := fitting_models(scene, pixels, group):
                 known = clusters.setdefault(pixels.tobytes(), (pixels, {}))[1]

@@ -11,6 +11,10 @@ from perception.scene import Scene, depth_tolerance
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints, Mask
 
+EDGE_BLUR = 0.008
+"""Radians."""
+BOX_PADDING = np.array([-4.0, -4.0, 4.0, 4.0])
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -26,6 +30,8 @@ class Evidence:
     """Where the surface is at the model's depth, and is not the model's."""
     hidden: Floats
     """Where something stands in front."""
+    unknown: Floats
+    """Where the sensor gave no depth."""
     overrun: Floats
     """The share of the outline at which the surface carries on: a part of something larger."""
     sunk: Floats
@@ -41,13 +47,22 @@ class Evidence:
 
     def merit(self, box: Floats | None) -> Floats:
         """The area that a pose explains, less what speaks against it: to rank poses by."""
-        against = 2 * (self.seen_through + self.sunk) + 0.5 * self.mismatched + 0.1 * self.hidden
-        doubt = 0.7 * self.overrun + (0 if box is None else 1 - overlap(self.box, box))
+        against = 2 * self.seen_through + 3 * self.sunk + 0.7 * self.mismatched + 0.1 * self.hidden
+        doubt = self.overrun + 1 - self._fill(box)
         return self.matched * (1 - doubt) - against
+
+    def support(self, box: Floats | None) -> Floats:
+        """A score that forgives what a sensor does to thin, shiny and half hidden things."""
+        net = self.matched * (1 - self.overrun) - self.seen_through - self.sunk
+        return self._fill(box) * net / (self.area - 0.7 * self.hidden - 0.5 * self.unknown + 1e-9)
 
     def score(self, box: Floats | None) -> Floats:
         """The merit for each pixel that could have borne the pose out, from 0 to 1."""
         return np.clip(self.merit(box) / (self.area - 0.5 * self.hidden + 1e-9), 0, 1)
+
+    def _fill(self, box: Floats | None) -> Floats | float:
+        # Padded, or a thin object would fail for being one pixel off.
+        return 1.0 if box is None else overlap(self.box + BOX_PADDING, box + BOX_PADDING)
 
 
 def weigh(scene: Scene, model: Model, camera_T_object: Floats, rays: int) -> Evidence:
@@ -64,7 +79,7 @@ def weigh(scene: Scene, model: Model, camera_T_object: Floats, rays: int) -> Evi
     expected_normal = turned(camera_T_object[:, None], hits.normal.astype(np.float64))
 
     depth = scene.depth.take(pixels) * inside
-    points, normals = scene.oriented_points(pixels)
+    normals = scene.oriented_points(pixels)[1]
     known = hit & (depth > 0)
     foreground = scene.foreground(model.shape.diameter).take(pixels)
     tolerance = depth_tolerance(expected) + 0.004 * model.shape.diameter
@@ -80,14 +95,14 @@ def weigh(scene: Scene, model: Model, camera_T_object: Floats, rays: int) -> Evi
     def area(weights: Floats | Mask) -> Floats:
         return np.asarray(weights.sum(axis=(1, 2)) * float(stride**2))
 
-    outside = ~hit & (depth > 0) & foreground
     return Evidence(
         area=area(hit),
         matched=area(match),
         seen_through=area(through),
         mismatched=area((close & ~through) * (1 - alike)),
         hidden=area(hidden),
-        overrun=_overrun(points, normals, tolerance, alike > 0.5, hit, outside, stride),
+        unknown=area(hit & ~known),
+        overrun=_overrun(scene, pixels, stride, alike > 0.5, hit, foreground & inside),
         sunk=area(hidden & ~foreground & (under < 0.15 * model.shape.diameter)),
         residual=np.sqrt(area(alike * (error * tolerance) ** 2) / (area(alike) + 1e-9)),
         box=_bounds(hit & inside & ~hidden, rows, columns, stride),
@@ -105,47 +120,39 @@ def _windows(
     outline = np.clip(outline, -limit / 2, 1.5 * limit)
     low, size = outline.min(axis=1), np.ptp(outline, axis=1).max(axis=0)
     stride = max(1, round(float(np.sqrt(size.prod() / rays))))
-    margin = 2 + _reach(stride)
+    margin = 1 + _reach(scene, stride)
     first = (low // stride).astype(np.int64) - margin
     across, down = (np.arange(count + 2 * margin + 1) for count in (size // stride).astype(int))
     rows, columns = first[:, 1, None, None] + down[:, None], first[:, 0, None, None] + across
     return rows * stride, columns * stride, stride
 
 
-def _reach(stride: int) -> int:
-    """Lattice steps that clear the blur at an edge."""
-    return 3 if stride == 1 else 2 if stride < 4 else 1
+def _reach(scene: Scene, stride: int) -> int:
+    """Lattice steps that clear the blur at an edge: sensors fatten objects by half a degree."""
+    return 1 + round(max(EDGE_BLUR * scene.camera.fx, 1.6) / stride)
 
 
 def _overrun(
-    points: Floats,
-    normals: Floats,
-    tolerance: Floats,
-    matched: Mask,
-    hit: Mask,
-    outside: Mask,
-    stride: int,
+    scene: Scene, pixels: Ints, stride: int, matched: Mask, hit: Mask, foreground: Mask
 ) -> Floats:
     """An object ends at a jump in depth or in a hollow crease, not on a flat or convex surface."""
-    outline, carries_on = np.zeros(len(hit)), np.zeros(len(hit))
-    count, height, width = hit.shape
-    points, normals = points.reshape(-1, 3), normals.reshape(-1, 3)
-    for step in (1, -1, width, -width):
-        inner = np.flatnonzero(matched.ravel() & ~np.roll(hit, -step).ravel())
-        outer = (inner + _reach(stride) * step) % hit.size
-        inner = inner - step * matched.flat[inner - step]
-        chord = points[outer] - points[inner]
-        slack = tolerance.flat[inner]
-        sideways = np.linalg.norm(
-            points[outer] / (points[outer, 2:] + 1e-9) * points[inner, 2:] - points[inner], axis=1
-        )
-        near = np.linalg.norm(chord, axis=1) < 2.5 * sideways + slack
-        hollow = dot(unit(chord), normals[inner] - normals[outer]) > 0.3
-        level = (dot(chord, normals[inner]) < slack) & (dot(chord, normals[outer]) > -slack)
-        owner = inner // (height * width)
-        outline += np.bincount(owner, minlength=count)
-        carries_on += np.bincount(owner, outside.flat[outer] & near & level & ~hollow, count)
-    return carries_on / np.maximum(outline, 1)
+    steps = np.array([1, -1, hit.shape[2], -hit.shape[2]])
+    edges = [np.flatnonzero(matched & ~np.roll(hit, -step)) for step in steps]
+    edge, step = np.concatenate(edges), np.repeat(steps, [len(part) for part in edges])
+    inner = edge - step * matched.flat[edge - step]
+    outer = (edge + _reach(scene, stride) * step) % hit.size
+    here, normal = scene.oriented_points(pixels.flat[inner])
+    there, far_normal = scene.oriented_points(pixels.flat[outer])
+
+    chord, slack = there - here, depth_tolerance(here[:, 2])
+    sideways = (_reach(scene, stride) + 1) * stride * here[:, 2] / scene.camera.fx
+    near = dot(chord, chord) < (2.5 * sideways + slack) ** 2
+    hollow = dot(unit(chord), normal - far_normal) > 0.3
+    level = (dot(chord, normal) < slack) & (dot(chord, far_normal) > -slack)
+    carries_on = foreground.flat[outer] & ~hit.flat[outer] & near & level & ~hollow
+    owner = edge // hit[0].size
+    outline = np.maximum(np.bincount(owner, minlength=len(hit)), 1)
+    return np.asarray(np.bincount(owner, carries_on, len(hit)) / outline)
 
 
 def _bounds(visible: Mask, rows: Ints, columns: Ints, stride: int) -> Floats:

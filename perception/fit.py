@@ -4,17 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perception.evidence import weigh
+from perception.evidence import Evidence, weigh
 from perception.mesh import moved
 from perception.models import Model
 from perception.scene import Scene, depth_tolerance
-from perception.search import Region, refine
+from perception.search import Guess, refine
+from perception.shape import first_of_each_kind
 from perception.symmetries import angles_apart
 from protocol.graph.arrays import Floats, Ints
 
 CLOSE_CALL = 0.1
 """Poses whose merits differ by less than this share of the matched area are rivals."""
+MAX_RIVALS = 6
 LEAST_SIGMA_ROTATION = np.radians(1.0)
+
+# Verification when a detector has named the object,
+MIN_SUPPORT = 0.2
+# and when only its shape says what it is.
+MIN_SCORE, CHANCE_PIXELS = 0.4, 70
+MAX_OVERRUN, MAX_SUNK, MAX_SIGMA_DIAMETERS = 0.2, 0.04, 0.12
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,6 @@ class Fit:
     sigma_translation: float
     pixels: Ints
     """Those of the scene that it explains."""
-    debug: dict
 
     @property
     def kappa(self) -> float:
@@ -39,74 +46,72 @@ class Fit:
         return 1 / self.sigma_translation**2
 
 
-def settle(scene: Scene, model: Model, region: Region, poses: Floats) -> Fit:
-    """The fit from a search's poses, best first."""
-    poses = np.concatenate([poses, poses[0] @ model.lookalikes])
+def verified_fit(scene: Scene, guess: Guess, named: bool) -> Fit | None:
+    """None if the image does not bear the guess out. A detector's name lowers the bar."""
+    model, box = guess.model, guess.region.box
+    poses, odds = _rivals(scene, guess)
+    # The pose that is least wrong on average: for a hidden handle, the middle of its hiding place.
+    best = int((_distances(model, poses) @ odds).argmin())
+    evidence = weigh(scene, model, poses[best, None], scene.depth.size)
+    score = float(evidence.score(box)[0])
+
+    noise = np.hypot(evidence.residual[0], depth_tolerance(poses[best, 2, 3]) / 2)
+    sigma = noise / max(score, 0.1)
+    sigma_rotation = max(2 * sigma / model.shape.diameter, LEAST_SIGMA_ROTATION)
+    turns = angles_apart(model.symmetry, poses)[best]
+    shifts = np.linalg.norm(poses[:, :3, 3] - poses[best, :3, 3], axis=1)
+    fit = Fit(
+        model,
+        poses[best],
+        score,
+        float(evidence.merit(box)[0]),
+        float(np.sqrt(sigma_rotation**2 + odds @ turns**2)),
+        float(np.sqrt(sigma**2 + odds @ shifts**2)),
+        np.unique(evidence.pixels[evidence.explains]),
+    )
+    stands = evidence.support(box)[0] >= MIN_SUPPORT if named else _convincing(fit, evidence)
+    return fit if stands else None
+
+
+def _convincing(fit: Fit, evidence: Evidence) -> bool:
+    return bool(
+        # Few pixels fit many shapes, so they must fit better.
+        fit.score >= MIN_SCORE + CHANCE_PIXELS / max(len(fit.pixels), 1)
+        and evidence.overrun[0] <= MAX_OVERRUN
+        and evidence.sunk[0] <= MAX_SUNK * evidence.area[0]
+        and fit.sigma_translation <= MAX_SIGMA_DIAMETERS * fit.model.shape.diameter
+    )
+
+
+def _rivals(scene: Scene, guess: Guess) -> tuple[Floats, Floats]:
+    """The refined poses that the image cannot rule out, and the odds of each."""
+    model, region = guess.model, guess.region
+    poses = np.concatenate([guess.poses, guess.poses[0] @ model.lookalikes])
     poses = refine(scene, model, poses, region.pixels[:300], np.geomspace(0.015, 0.005, 3))
-    rough = weigh(scene, model, poses, 500)
-    merits = rough.merit(region.box)
-    close = merits >= merits.max() - 2.5 * CLOSE_CALL * rough.matched[merits.argmax()]
-    poses = poses[close][_unlike(model, poses[close], merits[close])]
+    poses = poses[_close_to_best(guess, poses, weigh(scene, model, poses, 500), 2.5 * CLOSE_CALL)]
 
     # The object may reach past its region, and only its own pixels should pull now.
     evidence = weigh(scene, model, poses[:3], 2500)
     if len(own := np.unique(evidence.pixels[evidence.explains])):
-        own = np.random.default_rng(0).permutation(own)[:1200]
-        poses = refine(scene, model, poses, own, np.zeros(6))
+        own = np.random.default_rng(0).permutation(own)[:1500]
+        poses = refine(scene, model, poses, own, np.zeros(8))
     evidence = weigh(scene, model, poses, 6000 if len(poses) < 4 else 2500)
-    merits = evidence.merit(region.box)
-    scale = evidence.matched[merits.argmax()] + 1e-9
-    rivals = np.flatnonzero(merits >= merits.max() - CLOSE_CALL * scale)
+    rivals = _close_to_best(guess, poses, evidence, CLOSE_CALL)
     # Between rivals, the surface itself is a finer guide than the outline and the box.
-    fineness = (evidence.matched + 0.1 * merits)[rivals] / scale
-    odds = np.exp((fineness - fineness.max()) / 0.02)
-    odds /= odds.sum()
-    best = rivals[(_distances(model, poses[rivals]) @ odds).argmin()]
+    fineness = (evidence.matched + 0.1 * evidence.merit(region.box))[rivals]
+    odds = np.exp((fineness - fineness.max()) / (0.02 * evidence.matched[rivals[0]] + 1))
+    return poses[rivals], odds / odds.sum()
 
-    score = float(evidence.score(region.box)[best])
-    noise = np.hypot(evidence.residual[best], depth_tolerance(poses[best, 2, 3]) / 2)
-    sigma = noise / max(score, 0.1)
-    turns = angles_apart(model.symmetry, poses[best], poses[rivals])
-    shifts = np.linalg.norm(poses[rivals, :3, 3] - poses[best, :3, 3], axis=1)
-    sigma_rotation = max(2 * sigma / model.shape.diameter, LEAST_SIGMA_ROTATION)
-    explained = weigh(scene, model, poses[best, None], scene.depth.size)
-    e = evidence
-    return Fit(
-        model,
-        poses[best],
-        score,
-        float(merits[best]),
-        float(np.sqrt(sigma_rotation**2 + odds @ turns**2)),
-        float(np.sqrt(sigma**2 + odds @ shifts**2)),
-        np.unique(explained.pixels[explained.explains]),
-        {
-            k: float(getattr(e, k)[best])
-            for k in (
-                "area",
-                "matched",
-                "seen_through",
-                "mismatched",
-                "hidden",
-                "overrun",
-                "sunk",
-                "residual",
-            )
-        },
-    )
+
+def _close_to_best(guess: Guess, poses: Floats, evidence: Evidence, margin: float) -> Ints:
+    """Rows of poses that differ, best first. A symmetry's twins count: no real one is exact."""
+    merits = evidence.merit(guess.region.box)
+    order = np.argsort(-merits)
+    order = order[merits[order] >= merits[order[0]] - margin * evidence.matched[order[0]]]
+    return order[first_of_each_kind(_distances(guess.model, poses[order]) < 0.04, MAX_RIVALS)]
 
 
 def _distances(model: Model, poses: Floats) -> Floats:
     """Between each two poses, the mean distance that the model's points move, in diameters."""
-    points = moved(poses, model.shape.points[:30])
-    return np.asarray(
-        np.linalg.norm(points - points[:, None], axis=-1).mean(axis=-1) / model.shape.diameter
-    )
-
-
-def _unlike(model: Model, poses: Floats, merits: Floats) -> list[int]:
-    """Rows of the best poses that differ. A symmetry's twins count: no real one is exact."""
-    distances, kept = _distances(model, poses), list[int]()
-    for row in np.argsort(-merits):
-        if (distances[row, kept] > 0.04).all():
-            kept.append(row)
-    return kept[:6]
+    points = moved(poses, model.shape.points[:30]) / model.shape.diameter
+    return np.asarray(np.linalg.norm(points - points[:, None], axis=-1).mean(axis=-1))

@@ -23,7 +23,7 @@ from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput
 from protocol.graph.symmetry import Symmetry
 
-CACHE_VERSION = b"1"
+CACHE_VERSION = b"3"
 """Raise it with any change to what preparation gives."""
 MAX_LABEL = 64
 

@@ -3,21 +3,23 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from perception.boxes import Detection
 from perception.clusters import find_clusters
-from perception.fit import Fit, settle
+from perception.fit import Fit, verified_fit
 from perception.frame import Frame
 from perception.models import Model
 from perception.scene import Scene, scene_of
-from perception.search import QUICK, THOROUGH, Region, search
+from perception.search import QUICK, THOROUGH, Guess, Region, search
 from protocol.graph.arrays import Floats, Ints, Mask
 
-MIN_SCORE_NAMED = 0.05
-"""To pass verification, when a detector has said which object it is."""
-MIN_SCORE_UNNAMED = 0.3
-MAX_CLUSTERS = 40
+PASSES = 3
+MAX_CLUSTERS = 30
+"""Tried in one frame, largest first."""
 SHORTLIST = 3
+SURE_SCORE = 0.65
+"""A quick search that scores this needs no thorough one."""
 MAX_SHARED = 0.3
 """Of a fit's pixels, with better fits."""
 
@@ -60,42 +62,49 @@ def _in_box(scene: Scene, models: Mapping[str, Model], detection: Detection) -> 
     ]
     if len(tries) != 1:
         return _identify(scene, tries)
-    fit = _fit(scene, *tries[0])
-    return [fit] if fit and fit.score >= MIN_SCORE_NAMED else []
+    guess = search(scene, *tries[0], THOROUGH)
+    fit = verified_fit(scene, guess, named=True) if guess else None
+    return [fit] if fit else []
 
 
 def _in_clusters(scene: Scene, models: Mapping[str, Model]) -> list[Fit]:
+    """Each object found is taken away, so that those it touched come apart for the next pass."""
     fits: list[Fit] = []
-    explained = np.zeros(scene.depth.size, np.bool_)
-    for pixels, fitting in find_clusters(scene, models.values())[:MAX_CLUSTERS]:
-        if explained[pixels].mean() < 0.5:
-            region = _region(pixels)
-            for fit in _identify(scene, [(model, region) for model in fitting]):
-                fits.append(fit)
-                explained[fit.pixels] |= fit.score > 0.55
+    tried: set[bytes] = set()
+    explained = np.zeros(scene.depth.shape, np.bool_)
+    for _ in range(PASSES):
+        found_before = len(fits)
+        unexplained = ~ndimage.maximum_filter(explained, 5)
+        for pixels, fitting in find_clusters(scene, models.values(), unexplained):
+            fresh = pixels.tobytes() not in tried and explained.flat[pixels].mean() < 0.3
+            if fresh and len(tried) < MAX_CLUSTERS:
+                tried.add(pixels.tobytes())
+                region = _region(pixels)
+                for fit in _identify(scene, [(model, region) for model in fitting]):
+                    fits.append(fit)
+                    explained.flat[fit.pixels] = True
+        if len(fits) == found_before:
+            break
     return fits
 
 
 def _identify(scene: Scene, tries: list[tuple[Model, Region]]) -> list[Fit]:
     """Try each model quickly, and the most promising thoroughly."""
-    promise = np.array(
-        [
-            search(scene, model, region, QUICK)[1].max(initial=0) / max(len(region.pixels), 1)
-            for model, region in tries
-        ]
-    )
-    shortlist = [
-        tries[row]
-        for row in np.argsort(-promise)[:SHORTLIST]
-        if promise[row] > max(0.15, 0.6 * promise.max())
+    glimpses = _leaders([search(scene, *attempt, QUICK) for attempt in tries], 0.15, 0.5)
+    guesses = [
+        guess if guess.score > SURE_SCORE else search(scene, guess.model, guess.region, THOROUGH)
+        for guess in glimpses
     ]
-    fits = (_fit(scene, model, region) for model, region in shortlist)
-    return [fit for fit in fits if fit and fit.score >= MIN_SCORE_UNNAMED]
+    fits = [verified_fit(scene, guess, named=False) for guess in _leaders(guesses, 0.3, 0.8)]
+    return [fit for fit in fits if fit]
 
 
-def _fit(scene: Scene, model: Model, region: Region) -> Fit | None:
-    poses, _ = search(scene, model, region, THOROUGH)
-    return settle(scene, model, region, poses) if len(poses) else None
+def _leaders(guesses: list[Guess | None], min_score: float, share_of_best: float) -> list[Guess]:
+    passing = [guess for guess in guesses if guess and guess.score >= min_score]
+    passing.sort(key=lambda guess: -guess.merit)
+    return [
+        guess for guess in passing[:SHORTLIST] if guess.merit >= share_of_best * passing[0].merit
+    ]
 
 
 def _region(pixels: Ints, box: Floats | None = None) -> Region:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from perception.boxes import overlap
 from perception.evidence import weigh
@@ -10,7 +11,7 @@ from perception.mesh import dot, moved, turned
 from perception.models import Model
 from perception.pairs import vote
 from perception.scene import Scene, depth_tolerance
-from perception.shape import spread
+from perception.shape import first_of_each_kind, spread
 from perception.symmetries import angles_apart
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints
@@ -27,6 +28,16 @@ class Region:
 
 
 @dataclass(frozen=True)
+class Guess:
+    model: Model
+    region: Region
+    poses: Floats
+    """A few that differ, best first."""
+    merit: float
+    score: float
+
+
+@dataclass(frozen=True)
 class Effort:
     voters: int
     guesses: int
@@ -40,27 +51,28 @@ QUICK = Effort(voters=14, guesses=10, finalists=3, points=90)
 THOROUGH = Effort(voters=48, guesses=48, finalists=12, points=160)
 
 
-def search(scene: Scene, model: Model, region: Region, effort: Effort) -> tuple[Floats, Floats]:
-    """Distinct poses, best first, and their merits. None if the region is too small."""
+def search(scene: Scene, model: Model, region: Region, effort: Effort) -> Guess | None:
+    """None if the region is too small."""
     pixels = region.pixels[: 16 * effort.points]
     points, normals = scene.oriented_points(pixels)
     sparse = np.sort(spread(points, model.shape.diameter / 22, normals))[: 2 * effort.points]
     if len(sparse) < MIN_POINTS:
-        return np.zeros((0, 4, 4)), np.zeros(0)
+        return None
     poses = vote(model.shape, model.pairs, points[sparse], normals[sparse], effort.voters)
     poses = poses[
-        best_distinct(model, poses, _glance(scene, model, region, poses, 0.05), effort.guesses)
+        _best_distinct(model, poses, _glance(scene, model, region, poses, 0.05), effort.guesses)
     ]
     poses = refine(
         scene, model, poses, pixels[sparse[: effort.points]], np.geomspace(0.05, 0.015, 5)
     )
     poses = poses[
-        best_distinct(model, poses, _glance(scene, model, region, poses, 0.015), effort.finalists)
+        _best_distinct(model, poses, _glance(scene, model, region, poses, 0.015), effort.finalists)
     ]
     poses = refine(scene, model, poses, pixels[: 2 * effort.points], np.geomspace(0.02, 0.005, 4))
-    merits = weigh(scene, model, poses, 3 * effort.points).merit(region.box)
-    best = best_distinct(model, poses, merits, 3)
-    return poses[best], merits[best]
+    evidence = weigh(scene, model, poses, 3 * effort.points)
+    merits = evidence.merit(region.box)
+    best = _best_distinct(model, poses, merits, 3)
+    return Guess(model, region, poses[best], merits[best[0]], evidence.score(region.box)[best[0]])
 
 
 def refine(scene: Scene, model: Model, poses: Floats, pixels: Ints, slacks: Floats) -> Floats:
@@ -70,20 +82,13 @@ def refine(scene: Scene, model: Model, poses: Floats, pixels: Ints, slacks: Floa
     return pose.inverse(model.shape.align(pose.inverse(poses), points, normals, reaches))
 
 
-def best_distinct(model: Model, poses: Floats, merits: Floats, count: int) -> Ints:
+def _best_distinct(model: Model, poses: Floats, merits: Floats, count: int) -> Ints:
     """Rows of the best poses that differ from each other, up to the model's symmetry."""
-    order = np.argsort(-merits)
+    order = np.argsort(-merits)[: 3 * count + 12]
     poses = poses[order]
     centres = moved(poses, model.centre[None])[:, 0]
-    free, kept = np.ones(len(poses), np.bool_), list[int]()
-    while free.any() and len(kept) < count:
-        kept.append(best := int(free.argmax()))
-        offsets = centres - centres[best]
-        near = np.flatnonzero(free & (dot(offsets, offsets) < (0.06 * model.shape.diameter) ** 2))
-        if len(near) > 1:
-            free[near[angles_apart(model.symmetry, poses[best], poses[near]) < 0.2]] = False
-        free[best] = False
-    return order[kept]
+    near = cdist(centres, centres) < 0.06 * model.shape.diameter
+    return order[first_of_each_kind(near & (angles_apart(model.symmetry, poses) < 0.2), count)]
 
 
 def _glance(scene: Scene, model: Model, region: Region, poses: Floats, slack: float) -> Floats:

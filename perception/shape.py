@@ -5,17 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
-from scipy.spatial.transform import Rotation
 
 from perception.mesh import Mesh, RayCaster, dot, moved, turned, unit
 from protocol.graph import pose
-from protocol.graph.arrays import Floats, Ints
+from protocol.graph.arrays import Floats, Ints, Mask
 
 CELLS = 72
 """Across the diameter, in the table of nearest points."""
 MARGIN_CELLS = 10
 VIEWS, RAYS_ACROSS = 42, 80
+DAMPING = np.diag([2e-3] * 3 + [2e-4] * 3)
+"""Keeps ICP still in the directions that a surface leaves free."""
+SKEW = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Shape:
         for reach in reaches:
             here, facing = moved(shape_T_cloud, points), turned(shape_T_cloud, normals)
             # Looking from just outside picks the right side of a thin wall.
-            rows = self.nearest(here + self.cell * facing)
+            rows = self.nearest(here + 0.7 * self.cell * facing)
             offset = here - self.points.take(rows, axis=0)
             direction = self.normals.take(rows, axis=0)
             agreement = np.clip(2 * dot(direction, facing) - 0.6, 0, 1)
@@ -67,13 +70,15 @@ class Shape:
     def _step(self, points: Floats, direction: Floats, error: Floats, weight: Floats) -> Floats:
         total = weight.sum(axis=1)[:, None, None] + 1e-6
         pivot = weight[:, None] @ points / total
-        lever = np.cross(points - pivot, direction) / self.diameter
-        jacobian = np.concatenate([direction, lever], axis=-1)
-        weighted = np.swapaxes(jacobian * weight[..., None], 1, 2) / total
-        # Damped, so that a direction that the surface leaves free stays where it is.
-        damping = np.diag([2e-3] * 3 + [2e-4] * 3)
-        step = -np.linalg.solve(weighted @ jacobian + damping, weighted @ error[..., None])[..., 0]
-        turn = Rotation.from_rotvec(step[:, 3:] / self.diameter).as_matrix()
+        x, y, z = ((points - pivot) / self.diameter).transpose(2, 0, 1)
+        u, v, w = direction.transpose(2, 0, 1)
+        jacobian = np.stack([u, v, w, y * w - z * v, z * u - x * w, x * v - y * u], axis=1)
+        weighted = jacobian * (weight[:, None] / total)
+        curvature = weighted @ jacobian.transpose(0, 2, 1) + DAMPING
+        step = -np.linalg.solve(curvature, weighted @ error[..., None])[..., 0]
+        # Cayley's map: a rotation, at a fraction of the exponential's cost.
+        half = (step[:, 3:] / (2 * self.diameter) @ SKEW).reshape(-1, 3, 3)
+        turn = np.linalg.solve(np.eye(3) - half, np.eye(3) + half)
         return pose.from_parts(turn, step[:, :3] + (pivot - turned(turn, pivot))[:, 0])
 
 
@@ -84,6 +89,16 @@ def spread(points: Floats, spacing: float, normals: Floats | None = None) -> Int
     if normals is not None:
         keys += np.argmax(np.hstack([normals, -normals]), axis=1)
     return np.unique(keys, return_index=True)[1]
+
+
+def first_of_each_kind(alike: Mask, count: int) -> Ints:
+    """Up to `count` rows, each unlike those kept before it, from a square table of likeness."""
+    free, kept = np.ones(len(alike), np.bool_), list[int]()
+    while len(kept) < count and free.any():
+        kept.append(row := int(free.argmax()))
+        free &= ~alike[row]
+        free[row] = False
+    return np.array(kept, np.int64)
 
 
 def sphere_directions(count: int) -> Floats:
@@ -110,11 +125,19 @@ def shape_of(mesh: Mesh) -> Shape:
     points, normals = points[rows], normals[rows]
 
     corner = points.min(axis=0) - MARGIN_CELLS * cell
-    cells = ((points + 0.5 * cell * normals - corner) / cell).astype(int)
+    table = _nearest_in_cells((points + 0.25 * cell * normals - corner) / cell)
+    return Shape(points, normals, diameter, silhouette, corner, table)
+
+
+def _nearest_in_cells(places: Floats) -> NDArray[np.int32]:
+    cells = places.astype(int)
     owner = np.full(cells.max(axis=0) + MARGIN_CELLS + 1, -1, np.int32)
-    owner[tuple(cells.T)] = np.arange(len(points))
-    nearest = ndimage.distance_transform_edt(owner < 0, return_distances=False, return_indices=True)
-    return Shape(points, normals, diameter, silhouette, corner, owner[tuple(nearest)])
+    owner[tuple(cells.T)] = np.arange(len(places))
+    distance, nearest = ndimage.distance_transform_edt(owner < 0, return_indices=True)
+    table: NDArray[np.int32] = owner[tuple(nearest)]
+    # The transform breaks ties one way, which would drag ICP along: be exact near the surface.
+    table[distance < 3] = KDTree(places).query(np.argwhere(distance < 3) + 0.5)[1]
+    return table
 
 
 def _outer_surface(mesh: Mesh) -> tuple[Floats, Floats, float]:

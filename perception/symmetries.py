@@ -1,10 +1,13 @@
 """Finding a shape's symmetries, by registering it to itself from many starts."""
 
+from functools import cache
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from perception.libraries import open3d
 from perception.mesh import dot, moved, unit
-from perception.shape import Shape
+from perception.shape import Shape, first_of_each_kind
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints
 from protocol.graph.symmetry import Symmetry
@@ -25,7 +28,7 @@ def find_symmetry(shape: Shape) -> tuple[Symmetry, Floats, Floats]:
     order = np.argsort(gaps.mean(axis=1))
     moves, gaps = moves[order], gaps[order]
     lookalikes = moves[np.quantile(gaps, 0.7, axis=1) < TOLERANCE]
-    lookalikes = lookalikes[_distinct(lookalikes[:, :3, :3].reshape(-1, 9))[:MAX_LOOKALIKES]]
+    lookalikes = lookalikes[_distinct(lookalikes)[:MAX_LOOKALIKES]]
 
     exact = moves[np.quantile(gaps, 0.99, axis=1) < TOLERANCE]
     centre = _fixed_point(exact, centre, 0.05)
@@ -41,13 +44,10 @@ def find_symmetry(shape: Shape) -> tuple[Symmetry, Floats, Floats]:
         flips = ((*across.tolist(), 0.0),) if reverses.any() else ()
         flipped = lookalikes[dot(lookalikes[:, :3, :3] @ axis, axis) < 0.9][:3]
         return Symmetry(turns=flips, axis=tuple(axis.tolist())), centre, flipped
-    turns = turns[_distinct(exact[:, :3, :3].reshape(-1, 9))[:64]]
+    lookalikes = np.concatenate([_box_flips(shape), lookalikes])
+    lookalikes = lookalikes[_distinct(lookalikes)]
+    turns = turns[_distinct(exact)]
     return Symmetry(turns=tuple(_whole_fraction(turn) for turn in turns)), centre, lookalikes
-
-
-def turns_of(symmetry: Symmetry) -> Floats:
-    """The discrete rotations, with the identity."""
-    return np.asarray(Rotation.from_quat([(0, 0, 0, 1), *symmetry.turns]).as_matrix())
 
 
 def nearest_on_axes(symmetry: Symmetry, centre: Floats, point: Floats) -> Floats:
@@ -61,16 +61,24 @@ def nearest_on_axes(symmetry: Symmetry, centre: Floats, point: Floats) -> Floats
     return np.asarray(centre + directions[0] * (directions[0] @ (point - centre)))
 
 
-def angles_apart(symmetry: Symmetry, camera_T_a: Floats, camera_T_others: Floats) -> Floats:
-    """The angle from one pose to each of others, the least that the symmetry allows."""
-    a_R_others = camera_T_a[:3, :3].T @ camera_T_others[:, None, :3, :3] @ turns_of(symmetry)
+def angles_apart(symmetry: Symmetry, poses: Floats) -> Floats:
+    """The angle between each two poses, the least that the symmetry allows."""
     if symmetry.ball:
-        return np.zeros(len(camera_T_others))
+        return np.zeros((len(poses), len(poses)))
+    twins = poses[:, :3, :3] @ _turns(symmetry)[:, None]
     if symmetry.axis is None:
-        cosines = (np.trace(a_R_others, axis1=-2, axis2=-1) - 1) / 2
+        entries = twins.reshape(len(twins), len(poses), 9)
+        cosines = (entries[0] @ np.swapaxes(entries, 1, 2) - 1) / 2
     else:
-        cosines = a_R_others @ symmetry.axis @ symmetry.axis
-    return np.asarray(np.arccos(np.clip(cosines.max(axis=1), -1, 1)))
+        axes = twins @ symmetry.axis
+        cosines = axes[0] @ np.swapaxes(axes, 1, 2)
+    return np.asarray(np.arccos(np.clip(cosines.max(axis=0), -1, 1)))
+
+
+@cache
+def _turns(symmetry: Symmetry) -> Floats:
+    """The discrete rotations, after the identity."""
+    return np.asarray(Rotation.from_quat([(0, 0, 0, 1), *symmetry.turns]).as_matrix())
 
 
 def _self_registrations(shape: Shape, centre: Floats, principal: Floats) -> Floats:
@@ -87,6 +95,16 @@ def _self_registrations(shape: Shape, centre: Floats, principal: Floats) -> Floa
         sample = shape.points[:count], shape.normals[:count]
         moves = shape.align(moves, *sample, reaches * shape.diameter)
     return moves[pose.angle(moves) > SAME_TURN]
+
+
+def _box_flips(shape: Shape) -> Floats:
+    """Half turns of the bounding box: a sofa from behind looks much the same upside down."""
+    points = shape.points[:2000]
+    # Some thickness, or the box of a flat model could not be computed.
+    points = np.vstack([points, points + 1e-3 * shape.diameter * shape.normals[:2000]])
+    cloud = open3d().geometry.PointCloud(open3d().utility.Vector3dVector(points))
+    box = cloud.get_minimal_oriented_bounding_box(robust=True)
+    return _about(np.array(box.center), Rotation.from_rotvec(np.pi * box.R.T).as_matrix())
 
 
 def _about(centre: Floats, rotations: Floats) -> Floats:
@@ -107,14 +125,8 @@ def _misfit_about(shape: Shape, centre: Floats, axis: Floats) -> float:
     return float(np.quantile(_gaps(shape, moves), 0.99, axis=1).max())
 
 
-def _distinct(rotations: Floats) -> Ints:
-    """The first of each group of nearly equal rotations, given as rows of nine."""
-    same = rotations @ rotations.T > 1 + 2 * np.cos(SAME_TURN)
-    kept: list[int] = []
-    for row in range(len(rotations)):
-        if not same[row, kept].any():
-            kept.append(row)
-    return np.array(kept, np.int64)
+def _distinct(moves: Floats) -> Ints:
+    return first_of_each_kind(angles_apart(Symmetry(), moves) < SAME_TURN, 64)
 
 
 def _fixed_point(moves: Floats, near: Floats, stiffness: float) -> Floats:
