@@ -14,7 +14,7 @@ from protocol.team.objects.tracker import BODY, Tracker
 
 JOIN_SIGMAS = 2.0
 # One true sighting in twenty misses the first gate and starts an object: this one takes it back.
-MERGE_SIGMAS = 3.5
+MERGE_SIGMAS = 3.0
 # How much better than a look-alike an object must fit, in squared standard deviations.
 _LOOK_ALIKE_MARGIN = 9.0
 _TRACKED = 48

@@ -1,5 +1,6 @@
 """One robot's objects, and the sightings that each rests on."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
@@ -11,10 +12,10 @@ from protocol.team.inputs import MAX_WEIGHT, MIN_WEIGHT
 from protocol.team.objects.shape import Shape
 
 CONFIRMING_SIGHTINGS = 3
-# Sightings from one keyframe share most of their error, so they weigh as this many at most.
+# Sightings from one place share most of their error: no gate narrows beyond this many.
 INDEPENDENT_SIGHTINGS = 4
 # Past this a view stays as it is, so that a parked robot has nothing new to solve.
-_AVERAGED_SIGHTINGS = 64
+_AVERAGED_SIGHTINGS = 256
 _SAME_BEARING = np.cos(np.radians(10.0))
 
 
@@ -58,6 +59,7 @@ class Object:
     stamps: set[float] = field(default_factory=set)
     last_keyframe: int = 0
     _packed: dict[int, bytes] = field(default_factory=dict)
+    _packed_share: float = 1.0
 
     def add(self, keyframe: int, view: View) -> bool:
         """Whether it changed a view."""
@@ -74,12 +76,21 @@ class Object:
         return bounded(share * kappa), bounded(share * tau)
 
     def packed_views(self) -> bytes:
-        """Its views as entries of a table of measurements."""
+        """Its views as entries of a table of measurements.
+
+        Each weighs as its sightings do, so a keyframe from which the detector mostly failed counts
+        for little. Together they weigh as one sighting a keyframe: a detector's bias repeats.
+        """
+        crowding = sum(view.count for view in self.views.values()) / len(self.views)
+        # A power of two, so that most new sightings leave the other views as they were.
+        share = 0.5 ** round(math.log2(crowding))
+        if share != self._packed_share:
+            self._packed, self._packed_share = {}, share
         for keyframe in sorted(self.views.keys() - self._packed.keys()):
             view = self.views[keyframe]
-            vector, (kappa, tau) = pose.to_xyz_xyzw(view.keyframe_T_object).tolist(), view.weights()
-            weights = bounded(self.shape.kappa_share * kappa), bounded(tau)
-            record = table.pack(keyframe, self.id, vector, *weights, trusted=False)
+            vector = pose.to_xyz_xyzw(view.keyframe_T_object).tolist()
+            weights = self.shape.kappa_share * share * view.kappa, share * view.tau
+            record = table.pack(keyframe, self.id, vector, *map(bounded, weights), trusted=False)
             self._packed[keyframe] = record + table.uid(record)
         return b"".join(map(self._packed.__getitem__, self.views))
 
