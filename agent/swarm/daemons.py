@@ -87,7 +87,7 @@ class Daemons:
             key: value for key, value in os.environ.items() if not key.startswith(_NOT_INHERITED)
         }
         # -P keeps a folder named `agent` in the working directory from standing in for ours.
-        command = [sys.executable, "-P", "-m", "agent", "run", "--config", self._config(robot)]
+        command = [sys.executable, "-P", "-m", "agent", "run", "--config", str(self._config(robot))]
         with self._log(robot).open("ab") as log:
             self._processes[robot] = subprocess.Popen(
                 command,

@@ -16,8 +16,9 @@ FEED_SECONDS = 0.05
 POLL_SECONDS = 0.2
 POLL_SECONDS_EACH = 0.02
 """A large team is polled less often, to leave the processors to its daemons."""
-SILENT_SECONDS, SILENT_SECONDS_EACH = 30.0, 3.0
-"""How long a daemon may take to answer. Starting is slow when many share a processor."""
+SILENT_SECONDS = 60.0
+STARTING_SECONDS_EACH = 15.0
+"""A starting daemon may stay silent this much longer for each that shares its processors."""
 IDLE_SECONDS, SOLVING_SECONDS = 60.0, 600.0
 """How long nothing may change after the last input: with no rendezvous, and with one."""
 LIMIT_SECONDS = 3600.0
@@ -129,9 +130,10 @@ class _Player:
             part.release()
 
     def _poll(self, seconds: float) -> None:
-        patience = SILENT_SECONDS + SILENT_SECONDS_EACH * len(self._parts)
         for part in self._parts.values():
             part.poll()
+            starting = 0.0 if part.status else STARTING_SECONDS_EACH * len(self._parts)
+            patience = SILENT_SECONDS + starting
             if part.silence > patience:
                 raise CoveyError(f"the daemon of {part.name} has not answered for {patience:.0f} s")
         if self._processes and (deaths := self._processes.deaths()):
