@@ -68,6 +68,11 @@ class Solution:
     """Neighbours of `borders` that stay in another frame, for want of measurements that agree.
     Their rows, and the verdicts on their measurements, mean nothing."""
 
+    @staticmethod
+    def unchanged(block: Block) -> "Solution":
+        """What is left of an epoch that took no step."""
+        return Solution(block.poses, block.frame, apart=frozenset(block.borders))
+
 
 @dataclass(frozen=True)
 class Outcome:

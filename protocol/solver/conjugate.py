@@ -1,4 +1,8 @@
-"""Conjugate gradients across the team."""
+"""Solves one linear system across the team, at one round and one reduction an iteration.
+
+Conjugate gradients run on the waves. That system is symmetric but not definite, so their iterate
+wanders: the step that is kept is the best mix of it and the last directions, and never gets worse.
+"""
 
 from dataclasses import dataclass
 
@@ -6,53 +10,140 @@ import numpy as np
 
 from protocol.graph.arrays import Floats, Mask
 from protocol.solver.block import Block
-from protocol.solver.linear import Factor, System
+from protocol.solver.linear import System
 from protocol.solver.team import OVERFLOW, Program, Team
+from protocol.solver.waves import Waves
 
-MAX_ITERATIONS = 1000
+MAX_ROUNDS = 500
+"""For one system."""
+_FIRST_TUNING = 10
+_MISTUNED = 4.0
+"""A coupling this many times too high is worth a new start."""
+_TINY = 1e-250
+_UPPER = np.triu_indices(3)
 
 
 @dataclass(frozen=True)
-class Descent:
-    step: Floats
-    """At every row: the neighbours' separators too."""
-    decrease: float
-    """Of the linear system's cost."""
-    finished: bool
-    """False if the budget cut it short."""
-
-
-def descend(
-    block: Block,
-    team: Team,
-    system: System,
-    free: Mask,
-    start: Floats,
-    share: float,
-    negligible: float,
-    rounds: float,
-) -> Program[Descent]:
+class Goal:
     """Stop when what is left to gain seems under `share` of the gain so far, or `negligible`."""
-    factor, mask = Factor(system, free), free[:, None, None]
-    residual = system.residual(start) * mask
-    step, direction, pushed = system.zeros(), system.zeros(), system.zeros()
-    gains: list[float] = []
-    curvature = 0.0
-    while len(gains) < min(rounds, MAX_ITERATIONS):
-        guess = factor.solve(residual)
-        yield from team.exchange(block.borders, guess)
-        product = system.times(guess) * mask
-        sums = [np.vdot(guess, residual), np.vdot(guess, product), np.vdot(guess, pushed)]
-        fit, own_curvature, overlap = yield from team.reduce(np.array(sums))
-        beta = -overlap / curvature if gains else 0.0
-        curvature = own_curvature + beta * overlap
-        if not (0 < fit < OVERFLOW and 0 < curvature < OVERFLOW):
-            return Descent(step, sum(gains), True)
-        direction, pushed = guess + beta * direction, product + beta * pushed
-        step += fit / curvature * direction
-        residual -= fit / curvature * pushed
-        gains.append(float(fit * (fit / curvature)))
-        to_come = len(gains) * np.mean(gains[-3:])
-        if to_come < max(share * sum(gains), negligible) or gains[-1] < 1e-8 * gains[0]:
-            return Descent(step, sum(gains), True)
-    return Descent(step, sum(gains), len(gains) == MAX_ITERATIONS)
+
+    share: float
+    negligible: float = 0.0
+    rounds: float = np.inf
+    """What the budget allows."""
+
+
+class Descent:
+    """The best step so far from `start`. It covers every row: the neighbours' separators too."""
+
+    def __init__(self, system: System, free: Mask, start: Floats):
+        self.system, self.free = system, free
+        self.residual = system.residual(start) * free[:, None, None]
+        self.step = system.zeros()
+        self.decrease = 0.0
+        """Of the linear system's cost, over the whole team."""
+        self.out_of_budget = False
+
+    def paired(self, values: Floats) -> Floats:
+        """The values and their product with the matrix, stacked, so that sums keep the two."""
+        return np.stack([values, self.system.times(values) * self.free[:, None, None]])
+
+    def products(self, trials: Floats) -> Floats:
+        """This robot's part of the slopes and curvatures along three paired directions."""
+        values, pushed = (trials[:, side].reshape(3, -1) for side in (0, 1))
+        return np.concatenate([values @ self.residual.ravel(), (values @ pushed.T)[_UPPER]])
+
+    def improve(self, trials: Floats, products: Floats) -> Floats:
+        """Move by the best mix of the directions, given the team's `products`. Gives the move."""
+        slopes, gram = products[:3], np.empty((3, 3))
+        gram[_UPPER] = gram.T[_UPPER] = products[3:]
+        scale = (gram.diagonal() > _TINY) / np.sqrt(np.maximum(gram.diagonal(), _TINY))
+        mix = scale * np.linalg.lstsq(gram * scale * scale[:, None], slopes * scale, 1e-10)[0]
+        move = (mix @ trials.reshape(3, -1)).reshape(trials.shape[1:])
+        self.step += move[0]
+        self.residual -= move[1]
+        self.decrease += float(mix @ slopes)
+        return np.asarray(move)
+
+
+def descend(block: Block, team: Team, descent: Descent, goal: Goal) -> Program[None]:
+    """Improve the descent until it meets the goal, or the rounds run out."""
+    end = team.rounds + min(goal.rounds, MAX_ROUNDS)
+    while team.rounds < end:
+        if (yield from _Search(block, team, descent, goal).run(end)):
+            return
+    descent.out_of_budget = goal.rounds <= MAX_ROUNDS
+
+
+class _Search:
+    """Conjugate gradients at one coupling, in Chronopoulos and Gear's form with one reduction."""
+
+    def __init__(self, block: Block, team: Team, descent: Descent, goal: Goal):
+        self._block, self._team, self._descent, self._goal = block, team, descent, goal
+        # A low coupling gains little at first, so it takes rounds to pay.
+        self._lowest = min(1.0, 2 / goal.rounds)
+        self._coupling = max(team.coupling, self._lowest)
+        self._waves = Waves(block, descent.system, descent.free, self._coupling)
+        self._marks = [descent.step.copy()] * 2
+        """Where the step stood when the count of rounds last doubled, and the time before."""
+        self._closeness = 0.0
+        """The sum of 1 / |wave|^2. Near the right coupling its inverse is what is left to gain."""
+
+    def run(self, end: float) -> Program[bool]:
+        """Whether the goal was met. If not, the rounds ran out or the coupling must change."""
+        team, descent, waves, began = self._team, self._descent, self._waves, self._team.rounds
+        answer = waves.factor.solve(descent.residual)
+        yield from team.exchange(self._block.borders, answer)
+        mismatch = waves.mismatch(answer)
+        trials = np.zeros((3, 2, *answer.shape))
+        ahead, newest, direction = trials  # Views. `ahead` is the iterate less the best step.
+        ahead += descent.paired(answer)
+        pushed, last_fit, length = np.zeros_like(mismatch), np.inf, 1.0
+        while True:
+            wave, answer, spent = waves.cross(mismatch), np.zeros_like(answer), team.rounds >= end
+            if not spent and len(team.members) > 1:
+                answer = waves.answer(wave)
+                yield from team.exchange(self._block.borders, answer)
+                newest[:] = descent.paired(answer)
+            product = waves.times(wave, answer)
+            own = [np.vdot(wave, other) / 2 for other in (mismatch, product, wave)]
+            sums = yield from team.reduce(np.concatenate([own, descent.products(trials)]))
+            if np.abs(sums).max() >= OVERFLOW:
+                return True
+            ahead -= descent.improve(trials, sums[3:])
+            fit, curvature, size = sums[:3]
+            if size < _TINY:
+                return True
+            self._closeness += 1 / size
+            met, carried = self._met(), fit / last_fit
+            curvature -= carried * fit / length
+            mistuned = yield from self._tune(team.rounds - began, last=met)
+            if met or mistuned or spent or fit == 0 or curvature == 0:
+                return met
+            length, last_fit = fit / curvature, fit
+            direction[:] = newest + carried * direction
+            ahead += length * direction
+            pushed = product + carried * pushed
+            mismatch -= length * pushed
+
+    def _met(self) -> bool:
+        allowed = max(self._goal.share * self._descent.decrease, self._goal.negligible)
+        # A coupling that the budget keeps too high hides the softest motions.
+        hidden = max(1.0, self._lowest / self._team.coupling) ** 2
+        return self._closeness * allowed > hidden
+
+    def _tune(self, count: int, last: bool) -> Program[bool]:
+        """Set the team's coupling by the later part of the step, which has the slow motions, and
+        say if the present one is far too high. The best is the root of their relative stiffness."""
+        step, doublings = self._descent.step, np.log2(count / _FIRST_TUNING)
+        if doubled := doublings >= -1 and doublings.is_integer():
+            self._marks = [self._marks[1], step.copy()]
+        if not last and not (doubled and doublings >= 0):
+            return False
+        late, pushed = self._descent.paired(step - self._marks[0])
+        own = [float(np.vdot(late, pushed)), self._waves.stretch(late)]
+        energy, stretch = yield from self._team.reduce(own)
+        if energy > _TINY and stretch > _TINY:
+            ideal = max(0.8 * float(np.sqrt(energy / stretch)), 1e-7)
+            self._team.coupling = min(ideal, 10 * self._coupling, 1.0)
+        return max(self._team.coupling, self._lowest) < self._coupling / _MISTUNED

@@ -54,7 +54,7 @@ def place(block: Block, team: Team, layout: Layout) -> Program[Floats]:
 
 
 def at_origin(rotations: Floats, poses: Floats, layout: Layout) -> Floats:
-    """Where the pose stage starts: only anchors and absent rows have a position, that of `poses`."""
+    """Where the pose stage starts: only anchors and absent rows keep their position."""
     fixed = layout.anchors | (layout.wave < 0)
     return pose.from_parts(rotations[:, :3, :3], poses[:, :3, 3] * fixed[:, None])
 

@@ -54,16 +54,16 @@ class System:
         return matrix
 
     @cached_property
-    def hessian(self) -> sparse.csr_array:
-        return self.jacobian.T.tocsr() @ self.jacobian
+    def transposed(self) -> sparse.csr_array:
+        return self.jacobian.T.tocsr()
 
     def times(self, values: Floats) -> Floats:
-        product = self.hessian @ values.reshape(-1, values.shape[-1])
+        product = self.transposed @ (self.jacobian @ values.reshape(-1, values.shape[-1]))
         return np.asarray(product).reshape(values.shape)
 
     @cached_property
     def _gradient(self) -> Floats:
-        gradient = self.jacobian.T @ self.errors.reshape(-1, self.errors.shape[-1])
+        gradient = self.transposed @ self.errors.reshape(-1, self.errors.shape[-1])
         return np.asarray(gradient).reshape(self.zeros().shape)
 
     def residual(self, values: Floats) -> Floats:
@@ -77,7 +77,8 @@ class Factor:
     def __init__(self, system: System, free: Mask):
         self._unknowns = system.unknowns(free)
         if len(self._unknowns):
-            matrix = system.hessian[self._unknowns][:, self._unknowns]
+            transposed = system.transposed[self._unknowns]
+            matrix = transposed @ transposed.T
             diagonal = matrix.diagonal()
             damping = sparse.diags_array(np.where(diagonal > 1e-250, _DAMPING * diagonal, 1.0))
             self._solver = qdldl.Solver(sparse.triu(matrix + damping, format="csc"), upper=True)
@@ -92,7 +93,7 @@ class Factor:
 
 
 def rotation_system(measurements: Measurements, rows: int, planar: bool) -> System:
-    """The paper's first stage: kappa |Rj - Ri Rij|^2 over any matrices, as `motion.relax` has them."""
+    """The paper's first stage: kappa |Rj - Ri Rij|^2 over any matrices (`motion.relax`)."""
     size, columns = (2, 1) if planar else (3, 3)
     jacobians = np.empty((len(measurements), 2, size, size))
     jacobians[:, 0] = -np.swapaxes(measurements.source_T_target[:, :size, :size], 1, 2)
@@ -101,22 +102,27 @@ def rotation_system(measurements: Measurements, rows: int, planar: bool) -> Syst
     return System(rows, _ends(measurements), jacobians, np.zeros((len(jacobians), size, columns)))
 
 
-def pose_system(measurements: Measurements, poses: Floats, planar: bool) -> System:
-    """A Gauss-Newton step, with errors taken in the source's frame, so rigid motions cost nothing."""
+def pose_system(
+    measurements: Measurements, poses: Floats, planar: bool, placed: bool = True
+) -> System:
+    """A Gauss-Newton step. Errors are taken in the source's frame, so rigid motions cost nothing.
+
+    Until the poses are `placed`, their positions mean nothing, and the measurements give the arms.
+    """
     source, target = poses[measurements.source], poses[measurements.target]
     predicted = source @ measurements.source_T_target
     turn = target[:, :3, :3] @ np.swapaxes(predicted[:, :3, :3], 1, 2)
     sine = (turn[:, [2, 0, 1], [1, 2, 0]] - turn[:, [1, 2, 0], [2, 0, 1]]) / 2
     errors = np.hstack([target[:, :3, 3] - predicted[:, :3, 3], sine])
     jacobians = np.tile([-np.eye(6), np.eye(6)], (len(errors), 1, 1, 1))
-    jacobians[:, 0, :3, 3:] = skew(target[:, :3, 3] - source[:, :3, 3])
+    jacobians[:, 0, :3, 3:] = skew((target if placed else predicted)[:, :3, 3] - source[:, :3, 3])
     weights = np.repeat(np.stack([measurements.tau, 2 * measurements.kappa], axis=1), 3, axis=1)
     kept = PLANAR_AXES if planar else None
     return _weighted(measurements, len(poses), jacobians, errors, weights, kept)
 
 
 def paper_pose_system(measurements: Measurements, poses: Floats, planar: bool) -> System:
-    """The paper's second stage. It is exact in the positions, so it needs no guess at them."""
+    """The paper's second stage, to the letter: errors are taken in the frame's axes."""
     source, target = poses[measurements.source], poses[measurements.target]
     predicted = source @ measurements.source_T_target
     # Errors are the columns of the difference: three of the rotation, then the position.

@@ -20,7 +20,7 @@ def skew(vectors: Floats) -> Floats:
 
 
 def retract(poses: Floats, steps: Floats, screw: bool = True) -> Floats:
-    """Take the steps. As a `screw`, by the SE(3) exponential, a rigid motion stays exactly rigid."""
+    """Take the steps. As a `screw`, by the SE(3) exponential, a rigid motion stays rigid."""
     steps = steps.reshape(steps.shape[:2])
     if steps.shape[1] == len(PLANAR_AXES):
         steps = steps @ np.eye(6)[PLANAR_AXES]

@@ -5,16 +5,18 @@ import numpy as np
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.solver.block import Block, Outcome, Solution
-from protocol.solver.conjugate import descend
+from protocol.solver.conjugate import Descent, Goal, descend
 from protocol.solver.layout import Layout
 from protocol.solver.linear import pose_system
 from protocol.solver.motion import pack, retract, unpack
 from protocol.solver.share import own_cost, rounding_cost
 from protocol.solver.team import OVERFLOW, Program, Team
 
-TIGHT = 1e-6
+TOLERANCE = 1e-5
 """The share of the cost that a solve may leave."""
-MAX_STEPS = 200
+STEP_SHARE = 0.03
+"""The share of a step's gain that its linear solve may leave."""
+_MAX_STEPS = 200
 _HALVINGS = 12
 
 
@@ -23,41 +25,42 @@ def refine(
     team: Team,
     layout: Layout,
     poses: Floats,
-    tolerance: float = TIGHT,
-    max_steps: int = MAX_STEPS,
+    tolerance: float = TOLERANCE,
+    max_steps: int = _MAX_STEPS,
 ) -> Program[Outcome]:
     """Go on from `poses`, whose rows are all received and in the layout's frame, until less than
     `tolerance` of the cost is left to gain. It has "stalled" if `max_steps` come first."""
     team.stage = "poses"
-    cost, rounding = yield from team.reduce([own_cost(block, poses), rounding_cost(block, poses)])
+    sums = yield from team.reduce([own_cost(block, poses), rounding_cost(block, poses)])
+    cost, rounding = map(float, sums)
     if cost >= OVERFLOW:
         return Outcome("diverged", team.kept or Solution(poses, layout.frame))
-    team.kept = Solution(poses, layout.frame, float(cost))
+    team.kept = kept = Solution(poses, layout.frame, cost)
     for _ in range(max_steps):
         if cost <= rounding:
-            return Outcome("converged", team.kept)
+            return Outcome("converged", kept)
         negligible = tolerance * cost + rounding
         system = pose_system(block.measurements, poses, block.planar)
-        descent = yield from descend(
-            block, team, system, layout.free, system.zeros(), 0.1, negligible, team.rounds_left
-        )
-        before = cost
+        descent = Descent(system, layout.free, system.zeros())
+        yield from descend(block, team, descent, Goal(STEP_SHARE, negligible, team.rounds_left))
         for halvings in range(_HALVINGS):
             moved = retract(poses, descent.step / 2**halvings)
             moved, trial = yield from settle(block, team, layout, moved, poses)
             if trial < cost or descent.decrease < negligible:
                 break
-        if trial < cost:
+        gain = max(cost - trial, 0.0)
+        team.change = gain / cost
+        if gain:
             poses, cost = moved, trial
-            team.kept = Solution(poses, layout.frame, trial)
-        team.change = float((before - cost) / before)
-        if not descent.finished:
-            return Outcome("out of budget", team.kept)
-        if descent.decrease < 10 * negligible:
-            return Outcome("converged", team.kept)
-        if cost == before:
+            team.kept = kept = Solution(poses, layout.frame, cost)
+        if descent.out_of_budget:
+            return Outcome("out of budget", kept)
+        # What a step leaves is its solve's share, and what its linear model got wrong.
+        if max(STEP_SHARE * descent.decrease, abs(descent.decrease - gain)) < negligible:
+            return Outcome("converged", kept)
+        if not gain:
             break
-    return Outcome("stalled", team.kept)
+    return Outcome("stalled", kept)
 
 
 def settle(

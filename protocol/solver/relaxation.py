@@ -1,7 +1,7 @@
 """The paper's method: a rotation stage and one pose step, each solved by SOR or JOR sweeps."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,20 +14,12 @@ from protocol.solver.layout import Layout, survey
 from protocol.solver.linear import Factor, System, paper_pose_system, rotation_system
 from protocol.solver.motion import project, relax, retract
 from protocol.solver.settings import SolverSettings
-from protocol.solver.share import own_cost, rounding_cost
+from protocol.solver.share import own_cost
 from protocol.solver.team import OVERFLOW, Program, Team
 
 MAX_SWEEPS = 1000
 """In each stage."""
 _DIVERGED_GROWTH = 1e6
-_STALLED_SHARE = 0.25
-
-
-@dataclass(frozen=True)
-class Stage:
-    ending: Ending
-    to_come: float
-    """A rough guess at how much further the stage's cost would fall."""
 
 
 class Sweeps:
@@ -58,7 +50,7 @@ class Sweeps:
         team.change = float(change)
         return float(energy)
 
-    def run(self, values: Floats, rounds: float) -> Program[Stage]:
+    def run(self, values: Floats, rounds: float) -> Program[Ending]:
         """The flagged sweep, then others until no robot changes more than eta."""
         yield from flagged_solve(self._block, self._team, self._layout, self._system, values)
         sweeps, first, energy = 1, 0.0, 0.0
@@ -66,12 +58,12 @@ class Sweeps:
             energy = yield from self.sweep(values)
             sweeps, first = sweeps + 1, first or energy
             if self._team.change is not None and self._team.change <= self._settings.eta:
-                return Stage("converged", sweeps * energy)
+                return "converged"
             if energy > _DIVERGED_GROWTH * first or energy >= OVERFLOW:
-                return Stage("diverged", energy)
+                return "diverged"
         if sweeps < MAX_SWEEPS:
-            return Stage("out of budget", energy)
-        return Stage("diverged" if energy > first else "stalled", energy)
+            return "out of budget"
+        return "diverged" if energy > first else "stalled"
 
     def _neighbours(self, earlier: bool) -> Iterator[tuple[str, Border]]:
         """In JOR nobody waits; in SOR robots wait for their neighbours with lower names alone."""
@@ -83,7 +75,7 @@ class Sweeps:
 
 def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome]:
     """From scratch, whatever was solved before, and without the absent neighbours."""
-    unchanged = Solution(block.poses, block.frame, apart=frozenset(block.borders))
+    unchanged = Solution.unchanged(block)
     if team.rounds_left < 2:
         return Outcome("out of budget", unchanged)
     if settings.method == "dgs":
@@ -95,25 +87,22 @@ def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome
     team.stage, relaxed = "rotations", relax(block.poses, planar)
     sweeps = Sweeps(block, team, layout, settings, rotation_system(table, len(relaxed), planar))
     first = yield from sweeps.run(relaxed, np.floor(team.rounds_left / 2))
-    if first.ending == "diverged":
+    if first == "diverged":
         return Outcome("diverged", unchanged)
 
     team.stage, start = "poses", at_origin(project(relaxed), block.poses, layout)
     system = paper_pose_system(table, start, planar)
     steps = system.zeros()
     second = yield from Sweeps(block, team, layout, settings, system).run(steps, team.rounds_left)
-    if second.ending == "diverged":
+    if second == "diverged":
         return Outcome("diverged", unchanged)
 
     poses = _carry_absent(block, layout, retract(start, steps, screw=False))
-    cost, rounding = yield from team.reduce([own_cost(block, poses), rounding_cost(block, poses)])
+    (cost,) = yield from team.reduce([own_cost(block, poses)])
     if cost >= OVERFLOW:
         return Outcome("diverged", unchanged)
     team.kept = Solution(poses, layout.frame, float(cost))
-    ending = second.ending if first.ending == "converged" else first.ending
-    if ending == "converged" and first.to_come + second.to_come > _STALLED_SHARE * cost + rounding:
-        ending = "stalled"
-    return Outcome(ending, team.kept)
+    return Outcome(second if first == "converged" else first, team.kept)
 
 
 def _without_absent(block: Block) -> Block:

@@ -55,6 +55,8 @@ class Team:
         """`stage` and `change` are for the solver to set, and for people to watch."""
         self.kept: Solution | None = None
         """The last whole step, for the solver to set. It is what remains if the epoch breaks."""
+        self.coupling = 0.05
+        """What the solver has learnt in this epoch about how far neighbours give way: see waves."""
         self.outbox: list[tuple[str, Topic, bytes]] = []
 
     def _spanning_tree(self) -> tuple[str | None, list[str]]:
