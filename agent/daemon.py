@@ -145,7 +145,7 @@ class Daemon:
         self._driver.wake()
         refused = dict(refusals)
         for index, each in enumerate(inputs):
-            if index not in refused and isinstance(each, Odometry | Keyframe) and each.pose:
+            if index not in refused and isinstance(each, Odometry | Keyframe):
                 self._advance(each.stamp)
         return refusals
 
@@ -164,5 +164,6 @@ class Daemon:
             uptime=now - self._started,
             store=str(self._config.store_path),
             perception_folder=str(self._config.perception_folder),
+            models=self._config.perception.models,
             perception=PerceptionStatus("failed", fault) if fault else self._perception.status(),
         )

@@ -92,12 +92,14 @@ class Feeder:
     def _offer(self, frames: list[Images]) -> None:
         """At perception's pace: unlike a camera, a recording can wait."""
         for images in frames:
+            before = self._client.status().perception
             self._client.offer(images)
-            self._images += 1
-            while (perception := self._client.status().perception).waiting:
-                if perception.state == "failed":
-                    break
+            while (now := self._client.status().perception).waiting and now.state != "failed":
                 time.sleep(_PERCEPTION_POLL_SECONDS)
+            if now.state == "failed" or now.refused > before.refused:
+                self._refuse(f"{self._source}: {now.message}")
+            else:
+                self._images += 1
 
     def _place(self, item: Input) -> str:
         stamp = getattr(item, "stamp", None)

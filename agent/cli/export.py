@@ -20,11 +20,13 @@ def command(
     from agent.client import Client
     from agent.config import find_socket
     from agent.formats.estimate import write_estimate
+    from agent.formats.objects import write_objects
     from agent.perception_task.export import write_dense_map
 
     with Client(find_socket(config, socket)) as client:
         status, estimate = client.status(), client.estimate()
     written = write_estimate(out, estimate)
+    written += write_objects(out, estimate, Path(status.models) if status.models else None)
     written += write_dense_map(out, Path(status.perception_folder), estimate)
     print(f"{estimate.robot}: {len(estimate.keyframes):,} keyframes in frame {estimate.frame}")
     for path in written:

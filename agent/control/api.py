@@ -83,6 +83,7 @@ class DaemonStatus(Status, frozen=True):
     uptime: float
     store: str
     perception_folder: str
+    models: str | None
     perception: PerceptionStatus
 
 

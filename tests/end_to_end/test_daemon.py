@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from agent.client import Client, Keyframe, Odometry, Unreachable
-from tests.data import DATA, needs_data
+from tests.agent.formats.test_bag import record
 from tests.end_to_end.lone_daemon import LoneDaemon, eventually
 from tests.end_to_end.teams import COVEY, vertices, write_grid
 
@@ -81,16 +81,49 @@ def test_a_trajectory_is_fed_as_odometry_and_counts_once(daemon, tmp_path):
         assert daemon.covey("feed", path).returncode == 0
         status = json.loads(daemon.covey("status", "--json").stdout)
         assert (status["keyframes"], status["measurements"]) == (21, 20)
-    wrong = daemon.covey("feed", write_grid(tmp_path / "team.g2o", 2), "--topic", "/odom")
+    wrong = daemon.covey("feed", path, "--topic", "/odom")
     assert wrong.returncode == 2 and "no ROS bag" in wrong.stderr
 
 
-@needs_data
-def test_a_bag_is_fed(daemon):
+def test_of_a_teams_graph_a_daemon_takes_its_own_part(daemon, tmp_path):
+    path = tmp_path / "team.g2o"
+    pairs = (0, 1), (1, 2), (2, 3), (3, 0)
+    path.write_text("".join(f"EDGE_SE2 {i} {j} 1 0 1.57 1 0 0 1 0 1\n" for i, j in pairs))
+    assert daemon.start().covey("feed", path, "--robots", 2).returncode == 0
+    ends = {(each.source, each.target) for each in daemon.client.estimate().measurements}
+    assert ends == {(("r0", 0), ("r0", 1)), (("r0", 1), ("r1", 2)), (("r1", 3), ("r0", 0))}
+    said = daemon.covey("status").stdout
+    assert "r1: not linked, not found on the network; 2 shared measurements" in said
+
+
+def test_watch_waits_for_the_daemon(daemon):
+    command = [*COVEY, "status", "--watch", "--json", "--socket", daemon.socket]
+    with subprocess.Popen(command, stdout=-1, stderr=-1, text=True) as watch:
+        try:
+            assert "no daemon is running" in watch.stderr.readline()
+            daemon.start()
+            assert json.loads(watch.stdout.readline())["robot"] == "r0"
+        finally:
+            watch.kill()
+
+
+def test_a_bags_odometry_and_images_become_a_dense_map(daemon, tmp_path):
     pytest.importorskip("rosbags")
-    bag = DATA / "bags/robot_localization_test1.bag"
-    assert daemon.start().covey("feed", bag).returncode == 0
-    assert daemon.client.status().keyframes > 10
+    with record(tmp_path / "run.bag") as bag:
+        matrix = np.array([60.0, 0, 40, 0, 60, 30, 0, 0, 1])
+        bag.add("/depth/camera_info", "sensor_msgs/CameraInfo", 1, k=matrix)
+        for stamp in range(1, 13):
+            bag.odometry("/odom", stamp, x=stamp / 4)
+            wall = np.full((60, 80), 5000 - 250 * stamp, np.uint16)
+            size = {"height": 60, "width": 80, "step": 160, "data": wall.view(np.uint8).ravel()}
+            bag.add("/depth/image", "sensor_msgs/Image", stamp, encoding="16UC1", **size)
+        bag.image("/depth/image", 12.5, "16UC1", np.ones((3, 4), np.uint16))
+    fed = daemon.start().covey("feed", tmp_path / "run.bag", "--depth-topic", "/depth/image")
+    assert "took 12 inputs and 12 RGB-D images; 1 refused" in fed.stdout, fed.stderr
+    assert "too small to use" in fed.stderr
+    perception = daemon.client.status().perception
+    assert (perception.frames, perception.skipped) == (12, 0), perception
+    assert "cloud.ply" in daemon.covey("export", "--out", tmp_path / "map").stdout
 
 
 def test_a_second_daemon_disturbs_neither_the_store_nor_the_socket(daemon, tmp_path):
