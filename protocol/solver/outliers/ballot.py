@@ -50,10 +50,9 @@ def hold_ballots(
 def _ballot(
     table: Measurements, claims: Claims, group: Ints, voice: Floats, scale: float, pivots: int
 ) -> Ballot:
-    if len(trusted := group[table.trusted[group]]):
-        return Ballot(group, trusted, trusted, Standing.TRUSTED)
+    trusted = group[table.trusted[group]]
     if len(group) == 1:
-        return Ballot(group, group, group, Standing.UNTESTED)
+        return Ballot(group, group, group, Standing.TRUSTED if len(trusted) else Standing.UNTESTED)
     shuffled = np.random.default_rng(len(group)).permutation(group)
     voters = shuffled[:_MOST_VOTERS]
 
@@ -61,12 +60,14 @@ def _ballot(
         others = voters[voters != pivot]
         return _merit(claims.against(pivot, others), voice[others], scale)
 
-    pivot = max(shuffled[:pivots], key=merit)
+    pivot = trusted[0] if len(trusted) else max(shuffled[:pivots], key=merit)
     others = group[group != pivot]
     closing = claims.against(pivot, others)
     own_scale = closing.least_scale()
     agrees = closing.distance < LIMIT * max(scale, own_scale)
     agreeing = np.append(pivot, others[agrees])
+    if len(trusted):
+        return Ballot(group, trusted, agreeing, Standing.TRUSTED, 0.0, own_scale)
     seeds = agreeing if claims.blind[pivot] else agreeing[:1]
     # A measurement made again, perhaps from the other end, confirms nothing.
     ends = np.sort([table.source[group], table.target[group]], axis=0)
@@ -89,6 +90,8 @@ def _standing(support: int, count: int, evidence: Floats) -> Standing:
     chance = np.log(count)
     beyond_chance = np.maximum(evidence - chance, 0.0).sum() > chance + 2
     majority = support > count / 2
-    if (beyond_chance and support >= (2 if count <= _FEW else 3)) or (majority and support > _FEW):
+    if beyond_chance and support >= (2 if count <= _FEW else 3):
+        return Standing.CONFIRMED
+    if support > _FEW and np.count_nonzero(evidence > 1) > count / 2:
         return Standing.CONFIRMED
     return Standing.UNTESTED if majority else Standing.DISPUTED

@@ -70,7 +70,8 @@ class Claims:
         here = poses[table.source] @ table.source_T_target
         turn = np.minimum((2 * table.kappa + 1e-300) ** -0.5, _BLIND)
         deviation = np.repeat(np.stack([(table.tau + 1e-100) ** -0.5, turn], axis=1), 3, axis=1)
-        noise = _standard_normal((len(table), *draws.shape[1:]), "") * deviation[:, None]
+        noise = _generator(len(table), "").standard_normal((len(table), *draws.shape[1:]))
+        noise *= deviation[:, None]
         if planar:
             noise[..., 2:5] = 0.0
         here_draws = draws[table.source] + _about(noise, -here[:, :3, 3])
@@ -137,16 +138,24 @@ class Claims:
 def draw_errors(table: Measurements, poses: Floats, free: Mask, planar: bool, robot: str) -> Floats:
     """Draws for the estimate that these measurements give: solve for noise as they state it."""
     system = pose_system(table, poses, planar)
-    noise = _standard_normal((system.jacobian.shape[0], DRAWS), robot)
-    steps = Factor(system, free).solve((system.jacobian.T @ noise).reshape(len(poses), -1, DRAWS))
+    factor, rng = Factor(system, free), _generator(len(table), robot)
     draws = np.zeros((len(poses), DRAWS, 6))
-    draws[..., PLANAR_AXES if planar else slice(None)] = np.swapaxes(steps, 1, 2)
-    return _about(draws, -poses[:, :3, 3])
+    for index in range(DRAWS):  # One at a time, to spare memory.
+        noise = system.jacobian.T @ rng.standard_normal(system.jacobian.shape[0])
+        step = np.zeros((len(poses), 1, 6))
+        step[:, 0, axes(planar)] = factor.solve(noise.reshape(len(poses), system.size, 1))[..., 0]
+        draws[:, index] = _about(step, -poses[:, :3, 3])[:, 0]
+    return draws
 
 
-def _standard_normal(shape: tuple[int, ...], stream: str) -> Floats:
+def axes(planar: bool) -> list[int]:
+    """The parts of a draw that such a pose has."""
+    return PLANAR_AXES if planar else list(range(6))
+
+
+def _generator(size: int, stream: str) -> np.random.Generator:
     """Seeded, so that a run repeats, and by name, so that two robots' draws are unrelated."""
-    return np.random.default_rng([*shape, *stream.encode()]).standard_normal(shape)
+    return np.random.default_rng([size, *stream.encode()])
 
 
 def _about(draws: Floats, points: Floats) -> Floats:

@@ -1,14 +1,15 @@
 """Which robots' maps join which: each pair votes, and the best ballots make a spanning forest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from protocol.graph.arrays import Ints, Mask
+from protocol.graph.arrays import Floats, Ints, Mask
+from protocol.graph.measurements import Measurements
 from protocol.solver.block import Block, Border
-from protocol.solver.motion import PLANAR_AXES, pack, unpack
+from protocol.solver.motion import pack, unpack
 from protocol.solver.outliers.ballot import Ballot, Standing, hold_ballots
-from protocol.solver.outliers.cycles import DRAWS, Claims
+from protocol.solver.outliers.cycles import DRAWS, Claims, axes
 from protocol.solver.outliers.own_map import OwnMap
 from protocol.solver.outliers.places import voices
 from protocol.solver.outliers.scale import freedom
@@ -45,37 +46,49 @@ class Forest:
 
 def hold_votes(block: Block, team: Team, own: OwnMap, scale: float) -> Program[list[Vote]]:
     """One round, in which separators go with their uncertainty to the end that judges."""
-    size, count = freedom(block.planar), _affordable_draws(block, team)
-    axes = PLANAR_AXES if block.planar else list(range(6))
-    values = np.zeros((len(own.poses), 1 + size * (1 + count)))
-    shared = np.unique([row for border in block.borders.values() for row in border.own]).astype(int)
-    values[shared, 0] = np.unique(own.layout.piece[shared], return_inverse=True)[1]
-    values[shared, 1 : 1 + size] = pack(own.poses[shared], block.planar)
-    values[shared, 1 + size :] = own.draws[shared, :count][..., axes].reshape(-1, size * count)
+    count = _affordable_draws(block, team)
     team.count_round()
+    if not block.borders:
+        return []
+    values, votes = _outgoing(block, own, count), []
     for name, border in block.borders.items():
         if not judges(team, name):
             team.send_separators(name, border, values)
-    poses, draws = own.poses.copy(), own.draws[:, :count].copy()
-    votes, voice, members = [], voices(block, ~block.measurements.trusted), list(team.members)
+    voice, members = voices(block, ~block.measurements.trusted), list(team.members)
     for name, border in block.borders.items():
-        if not judges(team, name):
-            continue
-        yield from team.receive_separators(name, border, values)
-        heard = values[border.theirs]
-        if not (0 <= heard[:, 0].min() <= heard[:, 0].max() < 2**31):
-            raise ProtocolViolation(f"{name} sent pieces that cannot be")
-        poses[border.theirs] = unpack(heard[:, 1 : 1 + size])
-        draws[border.theirs] = heard[:, 1 + size :].reshape(-1, count, size) @ np.eye(6)[axes]
-        table = block.measurements[border.measurements]
-        claims = Claims.of(table, poses, draws, block.planar, own.extent())
-        sides = values[np.sort([table.source, table.target], axis=0).T, 0].astype(np.int64)
-        claims = claims.turned(table.source >= block.own)
-        for ballot in hold_ballots(table, claims, sides, voice[border.measurements], scale):
-            mine, theirs = sides[ballot.seeds[0]].tolist()
-            pieces = (members.index(team.me), mine), (members.index(name), theirs)
-            votes.append(Vote(ballot, border, pieces))
+        if judges(team, name):
+            yield from team.receive_separators(name, border, values)
+            table = block.measurements[border.measurements]
+            claims, sides = _claims(table, values, own)
+            for ballot in hold_ballots(table, claims, sides, voice[border.measurements], scale):
+                mine, theirs = sides[ballot.seeds[0]].tolist()
+                pieces = (members.index(team.me), mine), (members.index(name), theirs)
+                votes.append(Vote(ballot, border, pieces))
     return votes
+
+
+def _outgoing(block: Block, own: OwnMap, count: int) -> Floats:
+    """For each own separator: its piece, its pose, and `count` draws of its error."""
+    size = freedom(block.planar)
+    rows = np.unique(np.concatenate([border.own for border in block.borders.values()]))
+    pieces = np.unique(own.layout.piece[rows], return_inverse=True)[1]
+    draws = own.draws[rows, :count][..., axes(block.planar)].reshape(len(rows), -1)
+    values = np.zeros((len(own.poses), 1 + size * (1 + count)))
+    values[rows] = np.column_stack([pieces, pack(own.poses[rows], block.planar), draws])
+    return values
+
+
+def _claims(table: Measurements, values: Floats, own: OwnMap) -> tuple[Claims, Ints]:
+    """Of one border, with this robot's side first, and the pieces that the sides lie in."""
+    planar, size = own.block.planar, freedom(own.block.planar)
+    rows, ends = np.unique([table.source, table.target], return_inverse=True)
+    pieces, packed, flat = np.split(values[rows], [1, 1 + size], axis=1)
+    draws = flat.reshape(len(rows), -1, size) @ np.eye(6)[axes(planar)]
+    source, target = ends = ends.reshape(2, -1)
+    table = replace(table, source=source, target=target)
+    claims = Claims.of(table, unpack(packed), draws, planar, own.extent())
+    sides = np.clip(pieces[np.sort(ends, axis=0).T, 0], 0, 2**31).astype(np.int64)
+    return claims.turned(source > target), sides
 
 
 def grow_forest(

@@ -1,6 +1,7 @@
 """A robot's own map, from its own measurements, with the closures that are beyond doubt."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -16,12 +17,13 @@ from protocol.solver.layout import Layout, survey
 from protocol.solver.outliers.ballot import hold_ballots
 from protocol.solver.outliers.cycles import Claims, Closing, draw_errors
 from protocol.solver.outliers.places import voices
-from protocol.solver.outliers.scale import LIMIT
+from protocol.solver.outliers.scale import LIMIT, lenient
 from protocol.solver.outliers.trial import Trial
 
 _PASSES = 6
 _GATE = 0.6 * LIMIT
 _REWEIGHTINGS = 4
+_LEAST_FIRST_SCALE = 0.02
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,6 @@ class OwnMap:
     layout: Layout
     poses: Floats
     accepted: Mask
-    draws: Floats
 
     @staticmethod
     def of(block: Block, robot: str, accepted: Mask, poses: Floats | None = None) -> "OwnMap":
@@ -43,8 +44,12 @@ class OwnMap:
         layout = run_alone(survey(chosen, team))
         if poses is None:
             poses, _ = run_alone(start_anew(chosen, team, layout, block.poses))
-        draws = draw_errors(table, poses, layout.unpinned, block.planar, robot)
-        return OwnMap(block, robot, layout, poses, accepted, draws)
+        return OwnMap(block, robot, layout, poses, accepted)
+
+    @cached_property
+    def draws(self) -> Floats:
+        table, free = self.block.measurements[self.accepted], self.layout.unpinned
+        return draw_errors(table, self.poses, free, self.block.planar, self.robot)
 
     def extent(self) -> float:
         """How far off a false measurement is apt to be."""
@@ -54,6 +59,13 @@ class OwnMap:
 
     def claims(self, table: Measurements) -> Claims:
         return Claims.of(table, self.poses, self.draws, self.block.planar, self.extent())
+
+    def distances(self) -> Floats:
+        """How far each measurement is from closing its loop: 0 for the accepted."""
+        distances = np.zeros(len(self.accepted))
+        if not self.accepted.all():
+            distances[~self.accepted] = self.closing().distance
+        return distances
 
     def closing(self) -> Closing:
         """The loop that each measurement left out would close."""
@@ -68,13 +80,16 @@ def build_own_map(block: Block, robot: str) -> OwnMap:
         own = OwnMap.of(block, robot, trusted | np.isin(np.arange(len(trusted)), bridges))
     trial = Trial(block, team_of_one(robot), own.layout, own.poses, 1.0, own.accepted)
     for done in range(_PASSES):
+        if own.accepted.all():
+            break
         closing = own.closing()
-        if not done:
-            trial.scale = max(1.0, closing.least_scale())
+        if not done and (seen := closing.least_scale()):
+            trial.scale = max(lenient(seen), _LEAST_FIRST_SCALE)
         candidates = own.accepted.copy()
         candidates[~own.accepted] = _beyond_doubt(closing, trial.scale)
         if np.array_equal(candidates, own.accepted):
             break
+        del own  # Its draws would add to the peak of memory.
         for _ in range(_REWEIGHTINGS):
             knee = LIMIT * trial.scale / 4
             soft = candidates * knee / np.maximum(trial.costs(), knee)

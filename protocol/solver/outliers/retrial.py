@@ -36,10 +36,11 @@ def retry(block: Block, team: Team, standing: Mask, merging: Standing) -> Progra
     scale = max(scale, forest.scale)
 
     seeds = yield from agree(block, team, forest.seeds | widen(mine, own.accepted))
-    distance = np.zeros(len(own.accepted))
-    distance[~own.accepted] = own.closing().distance
+    distance = own.distances()
     tried = yield from agree(block, team, forest.inside | widen(mine, distance < _HOPELESS * scale))
+    likely = yield from agree(block, team, forest.agreeing | widen(mine, distance < LIMIT * scale))
     poses = yield from _assemble(restrict(replace(block, poses=own.poses), seeds), team)
+    del own  # Its draws would add to the peak of memory.
 
     court = restrict(block, tried)
     layout = yield from survey(court, team)
@@ -47,10 +48,10 @@ def retry(block: Block, team: Team, standing: Mask, merging: Standing) -> Progra
     trial = Trial(court, team, layout, poses, scale, court.measurements.trusted)
     everything = np.ones(len(court.measurements), np.bool_)
     yield from trial.settle(everything)
-    yield from trial.pull()
+    yield from trial.pull(likely[tried])
     accepted = widen(tried, (yield from trial.settle(everything)))
     if trial.cut_short:
-        accepted |= tried & (forest.agreeing | widen(mine, distance < LIMIT * scale))
+        accepted |= tried & likely
     return (yield from agree(block, team, np.where(tried | mine, accepted, standing)))
 
 

@@ -78,7 +78,7 @@ def _pull(
     (forced,) = yield from team.reduce([np.count_nonzero(before[trial.held] > LIMIT * scale)])
     if forced:
         yield from trial.step(trial.fitting(), steps=3)
-    yield from trial.pull(reach)
+    yield from trial.pull(np.ones_like(trial.held), reach)
     accepted = trial.fitting() | (trial.cut_short & (trial.costs() < before / 2))
     return widen(tried, accepted), widen(tried, accepted & (trial.costs() > LIMIT * scale))
 

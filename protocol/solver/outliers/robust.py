@@ -26,8 +26,7 @@ _SOLVE_SHARE = 1 / 5
 def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome]:
     """One member's part in an epoch, with every measurement on trial that is not trusted."""
     if team.rounds_left < _FEWEST_ROUNDS:
-        unchanged = Solution(block.poses, block.frame, apart=frozenset(block.borders))
-        return Outcome("out of budget", unchanged)
+        return Outcome("out of budget", Solution.unchanged(block))
     accepted = yield from _keeping(_judge(block, team, settings), team, lambda _: None)
     chosen = restrict(replace(block, fresh=block.fresh | block.rejected), accepted)
     apart = yield from _left_apart(block, chosen, team)

@@ -21,6 +21,11 @@ def freedom(planar: bool) -> int:
     return 3 if planar else 6
 
 
+def lenient(found: float) -> float:
+    """Weights that seem too modest are doubted less readily than weights that seem too bold."""
+    return max(found, min(_SLACK * found, 1.0))
+
+
 def estimate_scale(block: Block, team: Team, costs: Floats, accepted: Mask) -> Program[float]:
     """The cost for each degree of freedom that the accepted measurements have to spare.
 
@@ -36,6 +41,5 @@ def estimate_scale(block: Block, team: Team, costs: Floats, accepted: Mask) -> P
     for _ in range(20):
         cost = np.interp(scale, _LADDER, sums[:-1]) if loops else 0.0
         found = (cost / size + _PRIOR_LOOPS) / (loops + _PRIOR_LOOPS)
-        # Weights that seem too modest are doubted less readily than weights that seem too bold.
-        scale = max(found, min(_SLACK * found, 1.0))
+        scale = lenient(found)
     return float(scale)

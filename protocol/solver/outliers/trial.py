@@ -20,8 +20,10 @@ from protocol.solver.share import shares
 from protocol.solver.team import OVERFLOW, Program, Team
 
 _TOLERANCE = 1e-4
+_STEPS = 1
 _FULL_STRENGTH_VOICES = 8
 _WIDENING = 4.0
+_POWER = 0.6
 _STEPS_AT_A_REACH, _STEPS_AT_THE_LAST = 4, 10
 _MOST_REACHES = 30
 _SETTLING_PASSES = 6
@@ -70,7 +72,7 @@ class Trial:
                 break
         return accepted
 
-    def pull(self, reach: float = 0.0) -> Program[None]:
+    def pull(self, favoured: Mask, reach: float = 0.0) -> Program[None]:
         """Let misfits that cost less than `reach` pull, then ever farther ones. The near ones are
         the likelier to be true, and once in they stiffen the map against the rest."""
         for _ in range(_MOST_REACHES):
@@ -79,7 +81,7 @@ class Trial:
                 return
             last = (yield from self._nearest_beyond(reach)) >= OVERFLOW
             for _ in range(_STEPS_AT_THE_LAST if last else _STEPS_AT_A_REACH):
-                if self.cut_short or not (yield from self._pull_once(reach)):
+                if self.cut_short or not (yield from self._pull_once(favoured, reach)):
                     break
             reach *= _WIDENING
 
@@ -88,16 +90,21 @@ class Trial:
         nearest = misfits[misfits >= reach].min(initial=OVERFLOW)
         return float(-(yield from self.team.reduce(maxima=[-nearest]))[0])
 
-    def _pull_once(self, reach: float) -> Program[bool]:
+    def _pull_once(self, favoured: Mask, reach: float) -> Program[bool]:
         """Whether any is on its way in."""
         before, fits = self.costs(), self.fitting()
-        pulling = voices(self.block, ~fits & (before < reach))
-        (crowd,) = yield from self.team.reduce([float(shares(self.block) @ pulling)])
-        if not crowd:
+        pulling = voices(self.block, ~fits & (before < reach)) ** _POWER
+        crowds = yield from self.team.reduce(
+            (shares(self.block) * pulling) @ np.column_stack([favoured, ~favoured])
+        )
+        if not crowds.any():
             return False
         # The more misfits there are, the likelier each is false, and together they could tear.
-        strength = LIMIT * self.scale * min(1.0, _FULL_STRENGTH_VOICES / crowd)
-        yield from self.step(np.where(fits, 1.0, strength * pulling / np.maximum(before, 1e-300)))
+        thinning = np.maximum(np.where(favoured, *crowds) / _FULL_STRENGTH_VOICES, 1.0)
+        strength = LIMIT * self.scale / thinning
+        yield from self.step(
+            np.where(fits, 1.0, strength * pulling / np.maximum(before, 1e-300)), _STEPS
+        )
         after = self.costs()
         closing_in = ~fits & (after < reach) & (1.5 * after < before)
         return bool((yield from self.team.reduce([np.count_nonzero(closing_in)]))[0])
