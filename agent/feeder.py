@@ -57,6 +57,9 @@ class Feeder:
         graph, name = dataset.graph, self._start.robot
         if len(graph.robots) == 1:
             return dataset, graph.robots[0]
+        numbered = tuple(map(_numbered, graph.robots))
+        if name in numbered and name not in graph.robots:
+            graph = replace(graph, robots=numbered)
         if name not in graph.robots:
             raise BadInput(
                 f"{self._source}: holds the robots {', '.join(graph.robots)}, and the daemon is "
@@ -66,7 +69,7 @@ class Feeder:
         index, table = graph.robots.index(name), graph.by_row
         maker = dataset.maker.copy()
         maker[(graph.owner[table.source] == index) | (graph.owner[table.target] == index)] = index
-        return replace(dataset, maker=maker), name
+        return replace(dataset, graph=graph, maker=maker), name
 
     def feed_bag(self, path: Path, topic: str | None, depth_topic: str | None) -> None:
         from agent.formats.bag_inputs import read_bag
@@ -125,3 +128,10 @@ class Feeder:
     def _refuse(self, message: str) -> None:
         self.refused += 1
         print(f"covey: {printable(message)}", file=sys.stderr)
+
+
+def _numbered(robot: str) -> str:
+    """The robots a, b, c of GTSAM keys are r0, r1, r2 to a team that is named so."""
+    from agent.formats.gtsam_keys import LETTERS
+
+    return {chr(code): f"r{index}" for index, code in enumerate(LETTERS)}.get(robot, robot)

@@ -95,6 +95,11 @@ def test_of_a_teams_graph_a_daemon_takes_its_own_part(daemon, tmp_path):
     said = daemon.covey("status").stdout
     assert "r1: not linked, not found on the network; 2 shared measurements" in said
 
+    a7, c7 = (ord(letter) << 56 | 7 for letter in "ac")
+    path.write_text(f"EDGE_SE2 {c7} {a7} 1 0 0 1 0 0 1 0 1\n")
+    assert daemon.covey("feed", path).returncode == 0
+    assert [each.name for each in daemon.client.status().neighbours] == ["r1", "r2"]
+
 
 def test_watch_waits_for_the_daemon(daemon):
     command = [*COVEY, "status", "--watch", "--json", "--socket", daemon.socket]
