@@ -22,14 +22,12 @@ def tapped_run(method="accelerated", robust=False, planar=False):
 
 
 def check_rows(tap, graph):
-    """Each payload has a whole number of values for each separator of the pair, and no more."""
+    """Each payload has a whole number of values for each separator that its sender shares."""
     pairs = shared_measurements(graph)
     for each in tap.values("separators"):
         ends = np.unique(list(pairs[each.sender, each.receiver]))
         senders = np.sum(graph.owner[graph.rows(ends)] == graph.robots.index(each.sender))
-        counts = senders, len(ends) - senders, len(ends)
-        numbers = len(each.message.payload) // 8
-        assert any(count and numbers % count == 0 for count in counts), "a row too many"
+        assert len(each.message.payload) % (8 * senders) == 0, "a row too many"
 
 
 @pytest.mark.parametrize("planar", [False, True])
