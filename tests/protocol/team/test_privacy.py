@@ -41,6 +41,7 @@ def test_only_shared_separators_leave_a_robot(method, robust, planar):
     )
     check_privacy(tap, graph, ending.estimates)
     check_rows(tap, graph)
+    assert robust or max(len(each.message.payload) for each in tap.values("scalars")) <= 8 * 16
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from protocol.team import messages
 from protocol.team.messages import TOPICS, Invite, Segment, Share, Values
 
 MOST_NUMBERS_A_SEPARATOR = 256
-FEW_SCALARS = 16
+FEW_SCALARS = 64
 
 
 @dataclass
