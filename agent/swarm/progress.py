@@ -20,7 +20,9 @@ class Display:
 
     def __init__(self, mission: Mission) -> None:
         self._robots = len(mission.settings)
-        self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self._console = Console(
+            stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
         self._spinner = Spinner("dots", Text("starting"))
         self._live = Live(
             self._spinner, console=self._console, transient=True, redirect_stdout=False
@@ -43,7 +45,7 @@ class Display:
             if live:
                 self._spinner.update(text=Text(line))
             else:
-                self._console.print(line, soft_wrap=True)
+                self._console.print(line)
 
     def _describe(self, progress: Progress) -> str:
         statuses = progress.statuses.values()
@@ -68,7 +70,7 @@ def count(number: int, noun: str) -> str:
 
 
 def linked_pairs(progress: Progress) -> set[tuple[str, ...]]:
-    """The pairs that both ends call linked."""
+    """The pairs that both ends call linked, or one end where the other gave no status."""
     ends = {
         (robot, neighbour.name)
         for robot, status in progress.statuses.items()
@@ -76,5 +78,7 @@ def linked_pairs(progress: Progress) -> set[tuple[str, ...]]:
         if neighbour.linked
     }
     return {
-        pair for pair in ends if pair[::-1] in ends and name_order(pair[0]) < name_order(pair[1])
+        tuple(sorted(pair, key=name_order))
+        for pair in ends
+        if pair[::-1] in ends or pair[1] not in progress.statuses
     }

@@ -3,14 +3,14 @@ import re
 import signal
 import subprocess
 import sys
-import time
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from agent.client import Client, Unreachable
+from agent.client import Client
+from tests.end_to_end.lone_daemon import eventually
 from tests.end_to_end.teams import COVEY, read_report, run_team, vertices, write_grid
 
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="finds processes in /proc")
@@ -30,16 +30,6 @@ def processes_naming(text):
             if str(text).encode() in path.read_bytes():
                 found.append(int(path.parent.name))
     return found
-
-
-def eventually(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while True:
-        with suppress(Unreachable):
-            if condition():
-                return
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 @pytest.fixture
@@ -85,6 +75,15 @@ def test_a_scenario_crashes_a_real_daemon_on_a_lossy_radio_and_loses_nothing(tmp
     assert "left is down" in done.stderr and "left is back" in done.stderr
     assert report["keyframes"] == 82 and len(report["frames"]) == 1
     assert report["cost"] == pytest.approx(central["cost"], rel=1e-3)
+
+
+def test_daemons_that_cannot_start_are_reported_with_their_last_words(tmp_path, monkeypatch):
+    (tmp_path / "uvloop.py").write_text("raise SystemExit('a broken install')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    done, report = run_team("swarm", write_grid(tmp_path / "grid.g2o", 1), tmp_path / "out")
+    assert done.returncode == 1
+    assert "the daemon of r0 exited with code 1 (a broken install)" in done.stderr
+    assert report["converged"] is False and report["keyframes"] == 0
 
 
 @needs_proc
