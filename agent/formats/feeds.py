@@ -59,6 +59,6 @@ def _measurements(dataset: Dataset, robot: int, rows: Ints) -> list[Measurement]
         strict=True,
     ):
         values = fields[:5]
-        measurements.append(Measurement(*fields, copy=seen[values]))
+        measurements.append(Measurement(*fields, seen[values]))
         seen[values] += 1
     return measurements

@@ -53,7 +53,7 @@ def read_part(path: Path) -> Part:
 
 def is_trajectory(path: Path) -> bool:
     """By its extension, or else by a first line that starts with numbers."""
-    if path.is_dir() or suffix(path) == ".jrl":
+    if not path.is_file() or suffix(path) == ".jrl":  # A pipe can be read only once.
         return False
     if suffix(path) in _TRAJECTORIES + _TAGGED:
         return suffix(path) in _TRAJECTORIES

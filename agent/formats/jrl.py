@@ -166,7 +166,9 @@ def _measured(places: Places, factors: list[_Factor], planar: bool) -> Part:
 
 def _information(places: Places, covariance: Floats) -> Floats:
     size = covariance.shape[-1]
-    places.require(np.isfinite(covariance).all(axis=(1, 2)), "`covariance` is not finite")
+    places.require(
+        np.asarray(np.isfinite(covariance).all(axis=(1, 2))), "`covariance` is not finite"
+    )
     places.require(np.linalg.slogdet(covariance).sign != 0, "`covariance` has no inverse")
     # GTSAM puts rotation first in 3D, and last in 2D.
     order = np.array([3, 4, 5, 0, 1, 2] if size == 6 else [0, 1, 2])

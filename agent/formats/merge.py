@@ -26,15 +26,15 @@ def merge(parts: Sequence[Part], owners: Owners, one_trajectory: bool) -> Datase
     tables = [part.measurements for part in parts]
     table = tables[0] if len(tables) == 1 else Measurements.join(tables)
     origin = np.repeat(np.arange(len(parts)), [len(table) for table in tables])
-    source_owner = owners.owner[np.searchsorted(owners.ids, table.source)]
-    target_owner = owners.owner[np.searchsorted(owners.ids, table.target)]
+    ends = np.searchsorted(owners.ids, [table.source, table.target])
+    source_owner, target_owner = owners.owner[ends]
     maker = np.where(owners.author[origin] == target_owner, target_owner, source_owner)
 
     chained = np.ones(len(table), np.bool_) if one_trajectory else source_owner == target_owner
     notes = [note for part in parts for note in part.notes]
-    if _is_written_backwards(table, owners.ids, chained):
+    if _is_written_backwards(ends[:, chained]):
         table = _turned_forwards(table)
-        source_owner = owners.owner[np.searchsorted(owners.ids, table.source)]
+        source_owner = owners.owner[ends.min(axis=0)]
         maker = source_owner if len(parts) == 1 else maker
         notes.append(
             "much of the odometry is written backwards, so every measurement is turned to run "
@@ -45,7 +45,7 @@ def merge(parts: Sequence[Part], owners: Owners, one_trajectory: bool) -> Datase
     order = order[~_second_copies(table, origin, order)]
     table = table[order]
     unmarked = ~np.array([part.marks_trusted for part in parts])[origin[order]]
-    odometry = _odometry(table, owners.ids, unmarked & chained[order])
+    odometry = _odometry(table, ends[:, order], unmarked & chained[order])
     table = replace(table, trusted=table.trusted | odometry)
 
     graph = TeamGraph(owners.robots, owners.ids, owners.owner, table, parts[0].planar)
@@ -78,16 +78,17 @@ def _canonical_order(table: Measurements, last: Mask) -> Ints:
     return np.lexsort((table.tau, table.kappa, values, table.source, last, low, high))
 
 
-def _is_written_backwards(table: Measurements, ids: Ints, chained: Mask) -> bool:
+def _is_written_backwards(ends: Ints) -> bool:
     """Whether much of the odometry runs from the later keyframe to the earlier.
 
     The cost's translation term depends on a measurement's direction, and the benchmarks' optima
     take edges as written. So directions are kept, unless the odometry shows them to be arbitrary.
     """
-    source, target = np.searchsorted(ids, [table.source, table.target])
-    forwards = np.unique(source[chained & (target - source == 1)])
-    backwards = np.setdiff1d(target[chained & (source - target == 1)], forwards)
-    return len(backwards) > _BACKWARDS_SHARE * (len(backwards) + len(forwards))
+    source, target = ends
+    forwards, backwards = source[target - source == 1], target[source - target == 1]
+    only_backwards = len(np.setdiff1d(backwards, forwards)) if len(backwards) else 0
+    steps = only_backwards + np.count_nonzero(np.bincount(forwards))
+    return bool(only_backwards > _BACKWARDS_SHARE * steps)
 
 
 def _turned_forwards(table: Measurements) -> Measurements:
@@ -108,10 +109,19 @@ def _second_copies(table: Measurements, origin: Ints, order: Ints) -> Mask:
     stops = np.append(starts[1:], len(order))
     origin = origin[order]
     mixed = np.minimum.reduceat(origin, starts) != np.maximum.reduceat(origin, starts)
-    for start, stop in zip(starts[mixed].tolist(), stops[mixed].tolist(), strict=True):
+    # Nearly every such pair of keyframes has one measurement in each of two parts.
+    twos, more = starts[mixed & (stops - starts == 2)], mixed & (stops - starts > 2)
+    first, second = (_turned_forwards(table[order[rows]]) for rows in (twos, twos + 1))
+    copies[twos + 1] = _are_equal(first.source_T_target, second.source_T_target)
+    for start, stop in zip(starts[more].tolist(), stops[more].tolist(), strict=True):
         poses = _turned_forwards(table[order[start:stop]]).source_T_target
         copies[start:stop] = _copies_among(poses, origin[start:stop])
     return copies
+
+
+def _are_equal(poses: Floats, others: Floats) -> Mask:
+    gap = np.abs(poses - others).max(axis=(-2, -1))
+    return np.asarray(gap <= _SAME_POSE * np.abs(poses).max(axis=(-2, -1)))
 
 
 def _copies_among(poses: Floats, origin: Ints) -> Mask:
@@ -119,25 +129,24 @@ def _copies_among(poses: Floats, origin: Ints) -> Mask:
     copies = np.zeros(len(poses), np.bool_)
     for index in range(len(poses) - 1):
         if not copies[index]:
-            gap = np.abs(poses - poses[index]).max(axis=(1, 2))
-            equal = gap <= _SAME_POSE * np.abs(poses[index]).max()
+            equal = _are_equal(poses[index], poses)
             equal[:index] = False
             rows = np.flatnonzero(equal & ~copies & (origin != origin[index]))
             copies[rows[np.unique(origin[rows], return_index=True)[1]]] = True
     return copies
 
 
-def _odometry(table: Measurements, ids: Ints, eligible: Mask) -> Mask:
+def _odometry(table: Measurements, ends: Ints, eligible: Mask) -> Mask:
     """One measurement for each two keyframes that are next to each other in id order.
 
     A loop closure may join such keyframes too. Of several, the odometry is taken to be the one
     most like the trajectory's usual step, in its motion and its weights.
     """
-    source, target = np.searchsorted(ids, [table.source, table.target])
+    source, target = ends
     rows = np.flatnonzero(eligible & (np.abs(source - target) == 1))
     trusted = np.zeros(len(table), np.bool_)
     step = np.minimum(source, target)[rows]
-    if len(np.unique(step)) < len(step):
+    if np.bincount(step).max(initial=0) > 1:
         order = np.lexsort((_strangeness(table[rows]), step))
         rows = rows[order[np.unique(step[order], return_index=True)[1]]]
     trusted[rows] = True

@@ -84,8 +84,8 @@ def wide_encoding(start: bytes) -> str | None:
         if start.startswith(mark):
             return encoding
     # With no mark, ASCII characters show by their zero bytes.
-    zeros = tuple(byte == 0 for byte in start[:4])
-    return {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
+    shape = bytes(min(byte, 1) for byte in start[:4])
+    return {b"\1\0\1\0": "utf-16-le", b"\0\1\0\1": "utf-16-be"}.get(shape)
 
 
 def unix_line_ends(data: bytes) -> bytes:

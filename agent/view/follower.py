@@ -22,7 +22,7 @@ class Follower:
         self.client = Client(socket, _TIMEOUT)
         self.status: Status | None = None
         """The last one, even if the daemon has gone since."""
-        self.problem: str | None = None
+        self.down = False
         self.drawing: bytes | None = None
         self.version = 0
         self._drawn: object = None
@@ -31,11 +31,11 @@ class Follower:
     def refresh(self, draw: bool, urgent: bool = False) -> None:
         try:
             self.status = status = self.client.status()
-            self.problem = None
+            self.down = False
             if draw and (urgent or time.monotonic() >= self._rested):
                 self._redraw(status)
-        except CoveyError as error:
-            self.problem, self._drawn = str(error), None
+        except CoveyError:
+            self.down, self._drawn = True, None
 
     def _redraw(self, status: Status) -> None:
         solve = status.last_solve

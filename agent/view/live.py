@@ -4,12 +4,15 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Self
 
 from rich.filesize import decimal
 
+from agent.swarm.mission import Progress
+from agent.swarm.progress import linked_pairs
+from agent.swarm.story import Story
 from agent.view.follower import Follower
 from agent.view.state import History, RobotState, Sample, State, colours
 from protocol.graph.keys import name_order
@@ -64,7 +67,7 @@ class LiveSource:
         facts = [
             ("keyframes", f"{sum(status.keyframes for status in statuses):,}"),
             ("frames", f"{len({status.frame for status in statuses}):,}"),
-            ("links", f"{len(self._links()):,}"),
+            ("links", f"{len(linked_pairs(self._progress())):,}"),
             ("sent", decimal(sum(status.totals.bytes_sent for status in statuses))),
         ]
         robots = [_robot_state(*pair) for pair in known.values()]
@@ -91,12 +94,9 @@ class LiveSource:
         pairs.sort(key=lambda pair: name_order(pair[0].robot))
         return {status.robot: (status, follower) for status, follower in pairs}
 
-    def _links(self) -> set[tuple[str, ...]]:
-        return {
-            tuple(sorted((name, other), key=name_order))
-            for name, pair in self._known().items()
-            for other in _linked(*pair)
-        }
+    def _progress(self) -> Progress:
+        up = {name: status for name, (status, each) in self._known().items() if not each.down}
+        return Progress(round(time.monotonic() - self._start, 2), up)
 
     def _follow(self, follower: Follower) -> None:
         with follower.client:
@@ -107,41 +107,25 @@ class LiveSource:
                 follower.refresh(draw=True, urgent=True)
 
     def _supervise(self) -> None:
-        links: set[tuple[str, ...]] = set()
-        frames: dict[str, str] = {}
+        story = Story()
         while not self._stopping.is_set():
             for socket in set(self._find_sockets()) - set(self._followers):
                 follower = self._followers[socket] = Follower(socket)
                 thread = threading.Thread(target=self._follow, args=[follower], daemon=True)
                 thread.start()
                 self._threads.append(thread)
-            now, earlier = round(time.monotonic() - self._start, 2), (links, frames)
-            links = self._links()
-            frames = {name: status.frame for name, (status, _) in self._known().items()}
-            self._events.extend((now, event) for event in _changes(*earlier, links, frames))
-            self._sample(now)
+            progress = self._progress()
+            self._events.extend((progress.seconds, event) for event in story.advance(progress))
+            self._sample(progress)
             self._stopping.wait(self._period)
 
-    def _sample(self, now: float) -> None:
-        if self._history and now - self._history[-1][0] < 0.9 * self._spacing:
+    def _sample(self, progress: Progress) -> None:
+        if self._history and progress.seconds - self._history[-1][0] < 0.9 * self._spacing:
             return
-        up = [status for status, follower in self._known().values() if not follower.problem]
-        self._history.append((now, {status.robot: _figures(status) for status in up}))
+        figures = {name: _figures(status) for name, status in progress.statuses.items()}
+        self._history.append((progress.seconds, figures))
         if len(self._history) > _MAX_SAMPLES:
             self._history, self._spacing = self._history[::2], 2 * self._spacing
-
-
-def _changes(
-    old_links: set[tuple[str, ...]],
-    old_frames: dict[str, str],
-    links: set[tuple[str, ...]],
-    frames: dict[str, str],
-) -> Iterator[str]:
-    yield from (f"{one} and {other} link" for one, other in sorted(links - old_links))
-    for robot, frame in frames.items():
-        if old_frames.get(robot, frame) != frame:
-            yield f"{robot} joins frame {frame}"
-    yield from (f"{one} and {other} part" for one, other in sorted(old_links - links))
 
 
 def _figures(status: Status) -> Sample:
@@ -150,18 +134,14 @@ def _figures(status: Status) -> Sample:
     return Sample(cost, change, status.totals.bytes_sent)
 
 
-def _linked(status: Status, follower: Follower) -> list[str]:
-    return [] if follower.problem else [each.name for each in status.neighbours if each.linked]
-
-
 def _robot_state(status: Status, follower: Follower) -> RobotState:
-    if follower.problem:
+    if follower.down:
         activity = "down"
     elif rendezvous := status.rendezvous:
         activity = f"round {rendezvous.round}" if rendezvous.members else "meeting"
     else:
         activity = status.last_solve.result if status.last_solve else "idle"
-    links = _linked(status, follower)
+    links = [each.name for each in status.neighbours if each.linked and not follower.down]
     return RobotState(
         status.robot, status.frame, status.keyframes, activity, links, follower.version
     )

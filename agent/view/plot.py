@@ -15,7 +15,7 @@ from protocol.team.status import MapObject
 
 _MAX_NAMED_ROBOTS = 12
 _MAX_LABELLED_OBJECTS = 40
-_FLAT = 0.2
+_FLAT = 0.1
 """A map thinner than this share of its width is drawn from above."""
 
 

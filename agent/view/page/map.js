@@ -1,11 +1,13 @@
 // The map. All layers index one table of points, which glides to each new estimate.
+import { Glide } from "./glide.js";
 import { element } from "./panel.js";
+import { joined, sampled } from "./sketch.js";
 import { Stage } from "./stage.js";
 import * as THREE from "./vendor/libraries.min.js";
 
 const GLIDE_MILLISECONDS = 700;
 const MAX_OBJECT_LABELS = 40;
-const MAX_DOTTED_KEYFRAMES = 5000;
+const MAX_DOTTED_KEYFRAMES = 2000;
 
 // Drawn in this order. With no colour, a layer takes each robot's; with a size, it is points.
 const LAYERS = {
@@ -38,18 +40,6 @@ function paint({ points, runs }, colours) {
   return new THREE.BufferAttribute(painted, 3);
 }
 
-/** Where each point of a layout is now. New keyframes grow out of their robot's newest. */
-function startingPoints(layout, previous, shown) {
-  const points = layout.points.slice();
-  for (const [name, { start, count }] of layout.runs) {
-    const old = previous?.runs.get(name);
-    for (let at = 0; old && at < 3 * count; at++) {
-      points[3 * start + at] = shown[3 * old.start + Math.min(at, 3 * (old.count - 1) + (at % 3))];
-    }
-  }
-  return points;
-}
-
 export class MapView {
   #stage;
   #root = new THREE.Group();
@@ -57,12 +47,12 @@ export class MapView {
   #labels = [];
   #layout = null;
   #position;
-  #from;
+  #glide;
   #since = null;
   #linked = "";
 
   constructor(parent, switches) {
-    this.#stage = new Stage(parent, (now) => this.#glide(now));
+    this.#stage = new Stage(parent, (now, resting) => this.#animate(now, resting));
     this.#stage.scene.add(this.#root);
     Object.entries(LAYERS).forEach(([name, look], at) => {
       this.#root.add((this.#layers[name] = makeLayer(look, at + 1)));
@@ -80,8 +70,8 @@ export class MapView {
 
   show(layout, colours) {
     if (!layout.points.length) return;
-    this.#from = startingPoints(layout, this.#layout, this.#position?.array);
-    this.#position = new THREE.BufferAttribute(this.#from.slice(), 3);
+    this.#glide = new Glide(layout, this.#glide);
+    this.#position = new THREE.BufferAttribute(this.#glide.points, 3);
     this.#layout = layout;
     this.#since = performance.now();
     const colour = paint(layout, colours);
@@ -90,7 +80,10 @@ export class MapView {
     const rows = { ...layout.rows, keyframes, links: [] };
     for (const [name, layer] of Object.entries(this.#layers)) {
       layer.geometry.dispose();
-      layer.geometry = new THREE.BufferGeometry().setIndex(rows[name]);
+      // The index holds the whole layer and then its sketch; each frame draws one of the two.
+      const sketch = name === "steps" ? joined(rows.steps) : sampled(rows[name], layer.isPoints ? 1 : 2);
+      layer.geometry = new THREE.BufferGeometry().setIndex(rows[name].concat(sketch));
+      layer.userData.whole = rows[name].length;
       layer.geometry.setAttribute("position", this.#position).setAttribute("color", colour);
     }
     this.#layers.rejected.material.opacity = Math.min(0.7, Math.max(0.12, 8 / Math.sqrt(rows.rejected.length)));
@@ -130,18 +123,21 @@ export class MapView {
     });
   }
 
-  #glide(now) {
+  #animate(now, resting) {
     if (!this.#layout) return false;
+    for (const { geometry, userData } of Object.values(this.#layers)) {
+      const { whole } = userData;
+      if (whole) geometry.setDrawRange(resting ? 0 : whole, resting ? whole : Infinity);
+    }
     const shown = this.#position.array;
     if (this.#since !== null) {
       const done = THREE.MathUtils.clamp((now - this.#since) / GLIDE_MILLISECONDS, 0, 1);
-      const [from, to, eased] = [this.#from, this.#layout.points, 1 - (1 - done) ** 3];
-      for (let at = 0; at < shown.length; at++) shown[at] = from[at] + (to[at] - from[at]) * eased;
+      this.#glide.moveTo(1 - (1 - done) ** 3);
       this.#position.needsUpdate = true;
       for (const label of this.#labels) label.position.fromArray(shown, 3 * label.userData.row);
       if (done === 1) this.#since = null;
     }
-    if (this.#stage.following) {
+    if (this.#stage.following && !resting) {
       this.#stage.fit(new THREE.Box3().setFromArray(shown).applyMatrix4(this.#root.matrix));
     }
     return this.#since !== null;

@@ -1,22 +1,36 @@
 // The canvas, the camera and the ground. It draws only when something has changed.
 import * as THREE from "./vendor/libraries.min.js";
 
-const FIELD_OF_VIEW = 30;
+const FIELD_OF_VIEW = 20;
 const FLAT = 0.25;
+const REST_MILLISECONDS = 400;
+
+/** With no graphics card, smoothing the lines takes most of a frame. */
+function hasGraphicsCard() {
+  const context = document.createElement("canvas").getContext("webgl2");
+  const info = context?.getExtension("WEBGL_debug_renderer_info");
+  const name = info ? context.getParameter(info.UNMASKED_RENDERER_WEBGL) : "";
+  context?.getExtension("WEBGL_lose_context")?.loseContext();
+  return !/swiftshader|llvmpipe|software/i.test(name);
+}
 
 export class Stage {
   scene = new THREE.Scene();
   camera = new THREE.PerspectiveCamera(FIELD_OF_VIEW);
   /** Whether the camera keeps the whole map in view; the user's first drag ends that. */
   following = true;
-  #renderer = new THREE.WebGLRenderer({ antialias: true });
+  #renderer = new THREE.WebGLRenderer({ antialias: hasGraphicsCard() });
   #labels = new THREE.CSS2DRenderer();
   #ground = new THREE.GridHelper(1, 1);
   #controls;
   #animate;
   #pending = false;
+  #restTimer;
 
-  /** `animate(now)` is called before each frame, and returns whether it needs another. */
+  /**
+   * `animate(now, resting)` is called before each frame, and returns whether it needs another.
+   * One frame is `resting`: the last, drawn once nothing has moved for a moment.
+   */
   constructor(parent, animate) {
     this.#animate = animate;
     this.#renderer.setPixelRatio(window.devicePixelRatio);
@@ -36,23 +50,30 @@ export class Stage {
   redraw() {
     if (this.#pending) return;
     this.#pending = true;
+    clearTimeout(this.#restTimer);
     requestAnimationFrame((now) => {
-      const again = this.#animate(now);
-      const distance = this.#controls.getDistance() || 1;
-      Object.assign(this.camera, { near: distance / 100, far: distance * 1e4 });
-      this.camera.updateProjectionMatrix();
-      this.#renderer.render(this.scene, this.camera);
-      this.#labels.render(this.scene, this.camera);
+      const again = this.#draw(now, false);
       this.#pending = false;
       if (again) this.redraw();
+      else this.#restTimer = setTimeout(() => this.#draw(performance.now(), true), REST_MILLISECONDS);
     });
+  }
+
+  #draw(now, resting) {
+    const again = this.#animate(now, resting);
+    const distance = this.#controls.getDistance() || 1;
+    Object.assign(this.camera, { near: distance / 100, far: distance * 1e4 });
+    this.camera.updateProjectionMatrix();
+    this.#renderer.render(this.scene, this.camera);
+    this.#labels.render(this.scene, this.camera);
+    return again;
   }
 
   /** Looks at a box from nearly above if it is flat, and from a corner if not. */
   fit(box) {
     const size = box.getSize(new THREE.Vector3()).max(new THREE.Vector3(2, 2, 0));
     const solid = THREE.MathUtils.smoothstep(size.z / Math.max(size.x, size.y), FLAT, 2 * FLAT);
-    const back = new THREE.Vector3(0, -0.35, 1).lerp(new THREE.Vector3(0.5, -1, 0.55), solid).normalize();
+    const back = new THREE.Vector3(0, -0.25, 1).lerp(new THREE.Vector3(0.5, -1, 0.55), solid).normalize();
     const right = this.camera.up.clone().cross(back).normalize();
     const up = back.clone().cross(right);
     const reach = (axis) => (Math.abs(axis.x) * size.x + Math.abs(axis.y) * size.y + Math.abs(axis.z) * size.z) / 2;

@@ -62,6 +62,13 @@ def test_a_folder_has_a_robot_for_each_file_and_counts_what_they_share_once(
     assert "README.txt: left out" in dataset.notes[0]
 
 
+def test_repeats_within_a_file_count_even_when_another_file_has_them_too(tmp_path):
+    same, other = (edge_line(key("a", 0), key("b", 0), at) for at in samples.true_poses()[:2])
+    for name, lines in (("a", [same, same, other]), ("b", [same, same, same])):
+        save(tmp_path / f"{name}.g2o", "\n".join(lines))
+    assert len(read_dataset(tmp_path).graph.measurements) == 4
+
+
 def test_a_file_of_shared_measurements_is_no_robot(tmp_path):
     for name, sides in (("a", (0, 0)), ("b", (1, 1)), ("between", (0, 1))):
         lines = [

@@ -75,8 +75,10 @@ class Browser:
         return json.loads(message)
 
     def open(self, url):
-        self.errors.clear()
         self.call("Page.navigate", url=url)
+        self.wait_for(lambda: self.run("document.readyState == 'complete' && document.URL") == url)
+        # The page before may have gone on polling a server that had stopped.
+        self.errors = [error for error in self.errors if url in json.dumps(error)]
 
     def run(self, script):
         reply = self.call(
