@@ -33,7 +33,10 @@ class TeamObjects:
     """For each, the scene's object that it is taken for."""
 
     def solved_centrally(self, method: str) -> "TeamObjects":
-        whole = solve_centrally(self.whole.dataset, method)
+        """The same graph, less what the robots rejected, solved in one place."""
+        dataset, kept = self.whole.dataset, ~self.whole.rejected
+        graph = replace(dataset.graph, measurements=dataset.graph.measurements[kept])
+        whole = solve_centrally(replace(dataset, graph=graph, maker=dataset.maker[kept]), method)
         poses = whole.poses[: len(self.keyframes.poses)]
         keyframes = replace(self.keyframes, poses=poses, frames=whole.frames)
         return replace(self, keyframes=keyframes, whole=whole)

@@ -42,6 +42,7 @@ class Associator:
         self._course = course
         self._tracker = Tracker()
         self._keyframe: int | None = None
+        self._previous: int | None = None
         self._seen: set[int] = set()
         """Since duplicates were last looked for."""
 
@@ -111,6 +112,7 @@ class Associator:
     def _go_to(self, keyframe: int) -> None:
         if self._keyframe not in (None, keyframe):
             self._tracker.move(*self._motion(self._keyframe, keyframe))
+            self._previous = self._keyframe
         self._keyframe = keyframe
 
     def _motion(self, start: int, end: int) -> tuple[Floats, Floats]:
@@ -146,8 +148,11 @@ class Associator:
     def _mistakable(self, one: Object, residual: Floats, covariance: Floats) -> bool:
         """Whether drift may have put a look-alike, known or not, where the object was expected.
 
-        Look-alikes are taken to stand as close to it as the nearest that it was seen with.
+        Look-alikes are taken to stand as close to it as the nearest that it was seen with. One
+        that has stayed in view is not in doubt.
         """
+        if self._previous in one.views or self._keyframe in one.views:
+            return False
         others = [o for o in self._tracked(one.label) if o is not one and o.sightings > 1]
         distances = self._tracker.distances(one.id, [other.id for other in others])
         off = float(np.linalg.norm(residual[:3]))

@@ -79,11 +79,11 @@ class Object:
         """Its views as entries of a table of measurements.
 
         Each weighs as its sightings do, so a keyframe from which the detector mostly failed counts
-        for little. Together they weigh as one sighting a keyframe: a detector's bias repeats.
+        for little. Together they weigh at most one sighting a keyframe: a detector's bias repeats.
         """
         crowding = sum(view.count for view in self.views.values()) / len(self.views)
         # A power of two, so that most new sightings leave the other views as they were.
-        share = 0.5 ** round(math.log2(crowding))
+        share = 0.5 ** math.ceil(math.log2(crowding))
         if share != self._packed_share:
             self._packed, self._packed_share = {}, share
         for keyframe in sorted(self.views.keys() - self._packed.keys()):
