@@ -31,21 +31,21 @@ def find_clusters(
     smooth = ~_creases(scene)
     by_foreground: dict[int, list[Model]] = {}
     for model in models:
-        by_foreground.setdefault(int(scene.foreground(model.shape.diameter).sum()), []).append(
-            model
-        )
+        # Foregrounds nest, so the count of its pixels tells one from another.
+        count = int(scene.foreground(model.shape.diameter).sum())
+        by_foreground.setdefault(count, []).append(model)
     clusters: dict[bytes, tuple[Ints, dict[str, Model]]] = {}
     for group in by_foreground.values():
         foreground = scene.foreground(group[0].shape.diameter) & within
         for pixels in _clusters_and_pieces(scene, foreground, smooth):
-            if fitting := fitting_models(scene, pixels, group):
+            if fitting := _fitting_models(scene, pixels, group):
                 known = clusters.setdefault(pixels.tobytes(), (pixels, {}))[1]
                 known.update({model.label: model for model in fitting})
     largest_first = sorted(clusters.values(), key=lambda cluster: -len(cluster[0]))
     return [(pixels, list(fitting.values())) for pixels, fitting in largest_first]
 
 
-def fitting_models(scene: Scene, pixels: Ints, models: Iterable[Model]) -> list[Model]:
+def _fitting_models(scene: Scene, pixels: Ints, models: Iterable[Model]) -> list[Model]:
     points = scene.points.reshape(-1, 3)[pixels]
     area = (points[:, 2] ** 2).sum() / (scene.camera.fx * scene.camera.fy)
     spokes = points - points.mean(axis=0)

@@ -31,7 +31,7 @@ class Evidence:
     hidden: Floats
     """Where something stands in front."""
     unknown: Floats
-    """Where the sensor gave no depth."""
+    """Where the sensor gave no depth, or outside the image."""
     overrun: Floats
     """The share of the outline at which the surface carries on: a part of something larger."""
     sunk: Floats
@@ -86,7 +86,9 @@ def weigh(scene: Scene, model: Model, camera_T_object: Floats, rays: int) -> Evi
     slant = np.maximum(-dot(expected_normal, directions), 0.4)
     error = (depth - expected) * slant / tolerance
     close = known & (np.abs(error) < 2)
-    alike = np.clip((dot(expected_normal, normals) - 0.5) / 0.35, 0, 1) * (close & foreground)
+    broad = scene.broad.take(pixels)
+    alike = np.clip((dot(expected_normal, normals) - 0.5) / 0.35, 0.5 * ~broad, 1)
+    alike *= close & foreground
     match = alike / (1 + error**2)
     through = known & ((scene.nearest_around.take(pixels) - expected) * slant > 1.5 * tolerance)
     hidden = known & (error < -2)
@@ -99,7 +101,7 @@ def weigh(scene: Scene, model: Model, camera_T_object: Floats, rays: int) -> Evi
         area=area(hit),
         matched=area(match),
         seen_through=area(through),
-        mismatched=area((close & ~through) * (1 - alike)),
+        mismatched=area((close & ~through & (broad | ~foreground)) * (1 - alike)),
         hidden=area(hidden),
         unknown=area(hit & ~known),
         overrun=_overrun(scene, pixels, stride, alike > 0.5, hit, foreground & inside),

@@ -21,8 +21,9 @@ LEAST_SIGMA_ROTATION = np.radians(1.0)
 # Verification when a detector has named the object,
 MIN_SUPPORT = 0.2
 # and when only its shape says what it is.
-MIN_SCORE, CHANCE_PIXELS = 0.4, 70
-MAX_OVERRUN, MAX_SUNK, MAX_SIGMA_DIAMETERS = 0.2, 0.04, 0.12
+MIN_SCORE, CHANCE_PIXELS = 0.48, 45
+MAX_OVERRUN, MAX_SUNK, MAX_MISMATCHED, MAX_UNKNOWN = 0.2, 0.04, 0.17, 0.35
+MAX_SIGMA_DIAMETERS = 0.12
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,8 @@ def _convincing(fit: Fit, evidence: Evidence) -> bool:
         fit.score >= MIN_SCORE + CHANCE_PIXELS / max(len(fit.pixels), 1)
         and evidence.overrun[0] <= MAX_OVERRUN
         and evidence.sunk[0] <= MAX_SUNK * evidence.area[0]
+        and evidence.mismatched[0] <= MAX_MISMATCHED * evidence.matched[0]
+        and evidence.unknown[0] <= MAX_UNKNOWN * evidence.area[0]
         and fit.sigma_translation <= MAX_SIGMA_DIAMETERS * fit.model.shape.diameter
     )
 
@@ -98,7 +101,7 @@ def _rivals(scene: Scene, guess: Guess) -> tuple[Floats, Floats]:
     evidence = weigh(scene, model, poses, 6000 if len(poses) < 4 else 2500)
     rivals = _close_to_best(guess, poses, evidence, CLOSE_CALL)
     # Between rivals, the surface itself is a finer guide than the outline and the box.
-    fineness = (evidence.matched + 0.1 * evidence.merit(region.box))[rivals]
+    fineness = (evidence.matched + 0.25 * evidence.merit(region.box))[rivals]
     odds = np.exp((fineness - fineness.max()) / (0.02 * evidence.matched[rivals[0]] + 1))
     return poses[rivals], odds / odds.sum()
 
@@ -108,7 +111,8 @@ def _close_to_best(guess: Guess, poses: Floats, evidence: Evidence, margin: floa
     merits = evidence.merit(guess.region.box)
     order = np.argsort(-merits)
     order = order[merits[order] >= merits[order[0]] - margin * evidence.matched[order[0]]]
-    return order[first_of_each_kind(_distances(guess.model, poses[order]) < 0.04, MAX_RIVALS)]
+    alike = _distances(guess.model, poses[order]) < 0.04
+    return np.asarray(order[first_of_each_kind(alike, MAX_RIVALS)])
 
 
 def _distances(model: Model, poses: Floats) -> Floats:

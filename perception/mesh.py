@@ -72,5 +72,5 @@ class RayCaster:
         rays[..., :3], rays[..., 3:] = origins, directions
         hits = self._scene.cast_rays(self._tensor(rays), nthreads=1)
         normal = hits["primitive_normals"].numpy()
-        normal = normal * -np.sign(dot(normal, rays[..., 3:]))[..., None]
+        normal = normal * -np.sign(dot(normal, directions))[..., None]
         return Hits(hits["t_hit"].numpy(), normal, hits["primitive_ids"].numpy())

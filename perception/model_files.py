@@ -11,7 +11,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from perception.libraries import open3d
-from perception.mesh import Mesh, unit
+from perception.mesh import Mesh
+from perception.shape import frames_along
 from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput
 
@@ -133,8 +134,7 @@ def _tiles(points: Floats, size: float) -> Mesh:
     cloud.estimate_normals(library.geometry.KDTreeSearchParamKNN(10))
     normals = np.array(cloud.normals)
     reach = 0.8 * KDTree(points).query(points, [6])[0]
-    across = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
-    along = np.cross(normals, across)
+    across, along, _ = np.moveaxis(frames_along(normals), 1, 0)
     corners = points[:, None] + reach[:, None] * np.stack([across, along, -across, -along], axis=1)
     triangles = 4 * np.arange(len(points))[:, None, None] + np.array([[0, 1, 2], [0, 2, 3]])
     return Mesh(corners.reshape(-1, 3), triangles.reshape(-1, 3))

@@ -4,7 +4,7 @@ import hashlib
 import os
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -107,9 +107,10 @@ def _to_arrays(model: Model) -> dict[str, Any]:
 
 
 def _from_arrays(label: str, arrays: dict[str, Any]) -> Model:
-    mesh, shape, pairs = (
-        part(*(arrays[name][()] for name in part.__match_args__))
-        for part in (Mesh, Shape, PairTable)
-    )
+    def fields_of(part: type) -> list[Any]:
+        return [arrays[field.name][()] for field in fields(part)]
+
+    mesh, shape = Mesh(*fields_of(Mesh)), Shape(*fields_of(Shape))
+    pairs = PairTable(*fields_of(PairTable))
     symmetry = msgspec.json.decode(arrays["symmetry"].item(), type=Symmetry)
     return Model(label, mesh, shape, pairs, symmetry, arrays["lookalikes"], arrays["object_T_file"])

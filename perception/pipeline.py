@@ -18,6 +18,8 @@ PASSES = 3
 MAX_CLUSTERS = 30
 """Tried in one frame, largest first."""
 SHORTLIST = 3
+AFTER_QUICK, AFTER_THOROUGH = (0.15, 0.5), (0.35, 0.8)
+"""The score, and the share of the best merit, that keep a model on the shortlist."""
 SURE_SCORE = 0.65
 """A quick search that scores this needs no thorough one."""
 MAX_SHARED = 0.3
@@ -90,12 +92,13 @@ def _in_clusters(scene: Scene, models: Mapping[str, Model]) -> list[Fit]:
 
 def _identify(scene: Scene, tries: list[tuple[Model, Region]]) -> list[Fit]:
     """Try each model quickly, and the most promising thoroughly."""
-    glimpses = _leaders([search(scene, *attempt, QUICK) for attempt in tries], 0.15, 0.5)
+    glimpses = _leaders([search(scene, *attempt, QUICK) for attempt in tries], *AFTER_QUICK)
     guesses = [
         guess if guess.score > SURE_SCORE else search(scene, guess.model, guess.region, THOROUGH)
         for guess in glimpses
     ]
-    fits = [verified_fit(scene, guess, named=False) for guess in _leaders(guesses, 0.3, 0.8)]
+    leaders = _leaders(guesses, *AFTER_THOROUGH)
+    fits = [verified_fit(scene, guess, named=False) for guess in leaders]
     return [fit for fit in fits if fit]
 
 

@@ -32,6 +32,8 @@ class Scene:
     """The least known depth around each pixel: edges in a depth image are not exact."""
     points: Floats
     normals: Floats
+    broad: Mask
+    """Away from jumps in depth: only there is a normal good enough to speak against a pose."""
     plane_span: Floats
     """Metres across the large plane that each pixel lies on, or 0."""
 
@@ -55,24 +57,30 @@ def scene_of(frame: Frame) -> Scene:
     stride = max(1, round(frame.depth.shape[1] / WORKING_WIDTH))
     camera, depth = frame.camera.strided(stride), frame.depth[::stride, ::stride].astype(np.float64)
     rays = camera.image_rays(*depth.shape)
-    points, normals = rays * depth[..., None], _normals(camera, rays, depth)
+    points = rays * depth[..., None]
+    normals, broad = _normals(camera, rays, depth)
     nearest = ndimage.minimum_filter(np.where(depth > 0, depth, np.inf), 3)
-    return Scene(camera, stride, depth, nearest, points, normals, _plane_spans(points, normals))
+    return Scene(
+        camera, stride, depth, nearest, points, normals, broad, _plane_spans(points, normals)
+    )
 
 
-def _normals(camera: Camera, rays: Floats, depth: Floats) -> Floats:
+def _normals(camera: Camera, rays: Floats, depth: Floats) -> tuple[Floats, Mask]:
     """From the slopes of inverse depth, constant on a plane: averaged, but not over jumps."""
     inverse = 1 / np.where(depth > 0, depth, np.inf)
     slopes, side = [], 7 if camera.fx > 400 else 5
+    broad = depth > 0
     for axis, focal in ((1, camera.fx), (0, camera.fy)):
         step = np.diff(inverse, axis=axis, append=0)
         smooth = (np.abs(step) < 0.008 + 6 * inverse / focal) & (depth > 0) & (step != -inverse)
         # Steps lie between pixels: a centred window holds one fewer along their axis.
         window = (side, side - 1) if axis else (side - 1, side)
         total = ndimage.uniform_filter(step * smooth, window)
-        slopes.append(focal * total / (ndimage.uniform_filter(smooth * 1.0, window) + 1e-6))
+        share = ndimage.uniform_filter(smooth * 1.0, window)
+        slopes.append(focal * total / (share + 1e-6))
+        broad &= share > 0.8
     forward = inverse - slopes[0] * rays[..., 0] - slopes[1] * rays[..., 1]
-    return -unit(np.stack([*slopes, forward], axis=-1))
+    return -unit(np.stack([*slopes, forward], axis=-1)), broad
 
 
 def _plane_spans(points: Floats, normals: Floats) -> Floats:

@@ -59,16 +59,13 @@ def search(scene: Scene, model: Model, region: Region, effort: Effort) -> Guess 
     if len(sparse) < MIN_POINTS:
         return None
     poses = vote(model.shape, model.pairs, points[sparse], normals[sparse], effort.voters)
-    poses = poses[
-        _best_distinct(model, poses, _glance(scene, model, region, poses, 0.05), effort.guesses)
-    ]
-    poses = refine(
-        scene, model, poses, pixels[sparse[: effort.points]], np.geomspace(0.05, 0.015, 5)
-    )
-    poses = poses[
-        _best_distinct(model, poses, _glance(scene, model, region, poses, 0.015), effort.finalists)
-    ]
-    poses = refine(scene, model, poses, pixels[: 2 * effort.points], np.geomspace(0.02, 0.005, 4))
+    for count, sample, slacks in (
+        (effort.guesses, pixels[sparse[: effort.points]], np.geomspace(0.05, 0.015, 5)),
+        (effort.finalists, pixels[: 2 * effort.points], np.geomspace(0.02, 0.005, 4)),
+    ):
+        merits = _glance(scene, model, region, poses, slacks[0])
+        poses = poses[_best_distinct(model, poses, merits, count)]
+        poses = refine(scene, model, poses, sample, slacks)
     evidence = weigh(scene, model, poses, 3 * effort.points)
     merits = evidence.merit(region.box)
     best = _best_distinct(model, poses, merits, 3)

@@ -78,7 +78,7 @@ class Shape:
         step = -np.linalg.solve(curvature, weighted @ error[..., None])[..., 0]
         # Cayley's map: a rotation, at a fraction of the exponential's cost.
         half = (step[:, 3:] / (2 * self.diameter) @ SKEW).reshape(-1, 3, 3)
-        turn = np.linalg.solve(np.eye(3) - half, np.eye(3) + half)
+        turn = np.asarray(np.linalg.solve(np.eye(3) - half, np.eye(3) + half), np.float64)
         return pose.from_parts(turn, step[:, :3] + (pivot - turned(turn, pivot))[:, 0])
 
 

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from perception.libraries import open3d
 from perception.mesh import dot, moved, unit
-from perception.shape import Shape, first_of_each_kind
+from perception.shape import Shape, first_of_each_kind, frames_along
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints
 from protocol.graph.symmetry import Symmetry
@@ -40,8 +40,8 @@ def find_symmetry(shape: Shape) -> tuple[Symmetry, Floats, Floats]:
     if misfits.min() < TOLERANCE:
         axis = axes[misfits.argmin()]
         reverses = dot(exact[:, :3, :3] @ axis, axis) < 0
-        across = unit(np.cross(axis, np.eye(3)[np.abs(axis).argmin()]))
-        flips = ((*across.tolist(), 0.0),) if reverses.any() else ()
+        x, y, z = frames_along(axis)[0].tolist()
+        flips = ((x, y, z, 0.0),) if reverses.any() else ()
         flipped = lookalikes[dot(lookalikes[:, :3, :3] @ axis, axis) < 0.9][:3]
         return Symmetry(turns=flips, axis=tuple(axis.tolist())), centre, flipped
     lookalikes = np.concatenate([_box_flips(shape), lookalikes])
@@ -94,7 +94,7 @@ def _self_registrations(shape: Shape, centre: Floats, principal: Floats) -> Floa
     for count, reaches in ((150, np.geomspace(0.2, 0.05, 8)), (700, np.full(3, 0.03))):
         sample = shape.points[:count], shape.normals[:count]
         moves = shape.align(moves, *sample, reaches * shape.diameter)
-    return moves[pose.angle(moves) > SAME_TURN]
+    return np.asarray(moves[pose.angle(moves) > SAME_TURN])
 
 
 def _box_flips(shape: Shape) -> Floats:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
 
 from perception.frame import Camera, Colours, Frame, checked_frame
 from protocol.graph.errors import BadInput
@@ -66,7 +66,7 @@ def _decode(content: bytes, kind: str) -> NDArray[np.number]:
             if image.width * image.height > MAX_PIXELS:
                 raise ValueError(f"{image.width}x{image.height} is over {MAX_PIXELS:,} pixels")
             return np.asarray(image.convert("RGB") if kind == "colour" else image)
-    except Image.UnidentifiedImageError:
+    except UnidentifiedImageError:
         raise BadInput(f"the {kind} image is empty, or not PNG, JPEG, TIFF or .npy") from None
     except Exception as error:  # The decoders raise many kinds on damaged files.
         raise BadInput(f"the {kind} image cannot be read: {error}") from None
