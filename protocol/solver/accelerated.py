@@ -6,13 +6,13 @@ from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.solver.block import Block, Outcome, Solution
 from protocol.solver.conjugate import Descent, Goal, descend
-from protocol.solver.flagged import at_origin, flagged_solve, place
+from protocol.solver.flagged import flagged_solve, place, pose_stage_start
 from protocol.solver.layout import Layout, survey
-from protocol.solver.linear import System, pose_system, rotation_system
-from protocol.solver.motion import project, relax, retract
+from protocol.solver.linear import pose_system, rotation_system
+from protocol.solver.motion import relax, retract
 from protocol.solver.refinement import STEP_SHARE, TOLERANCE, refine, settle
-from protocol.solver.share import own_cost, shares
-from protocol.solver.team import OVERFLOW, Program, Team
+from protocol.solver.share import own_cost, rounding_cost, shares
+from protocol.solver.team import OVERFLOW, Program, Team, Tuning
 
 _SAFE_ANGLE = 1.0
 """Radians. Past this error in a fresh measurement, a warm start may wind a loop the wrong way."""
@@ -24,11 +24,12 @@ def solve(block: Block, team: Team, tolerance: float = TOLERANCE) -> Program[Out
         return Outcome("out of budget", Solution.unchanged(block))
     layout = yield from survey(block, team)
     poses = yield from place(block, team, layout)
-    cost, surprise = yield from team.reduce([own_cost(block, poses)], [_surprise(block, poses)])
+    sums = [own_cost(block, poses), rounding_cost(block, poses)]
+    cost, rounding, surprise = yield from team.reduce(sums, [_surprise(block, poses)])
     if cost >= OVERFLOW:
         return Outcome("diverged", Solution.unchanged(block))
     warm = any(member.solved for member in team.members.values()) and surprise < _SAFE_ANGLE
-    if not warm and team.rounds_left >= 2:
+    if not warm and cost > rounding and team.rounds_left >= 2:
         anew, cost_anew = yield from start_anew(block, team, layout, poses)
         poses = anew if cost_anew < cost else poses
     return (yield from refine(block, team, layout, poses, tolerance))
@@ -42,29 +43,25 @@ def start_anew(
     team.stage, relaxed = "rotations", relax(poses, planar)
     system = rotation_system(table, len(poses), planar)
     yield from flagged_solve(block, team, layout, system, relaxed)
-    team.coupling = yield from _first_coupling(block, team, system, relaxed)
+    ends, parts = np.square(system.jacobians @ relaxed[system.ends]), shares(block)
+    own = [parts @ system.costs(relaxed), ends[parts < 1].sum() / 2, rounding_cost(block, poses)]
+    cost, stretch, rounding = map(float, (yield from team.reduce(own)))
+    # Under heavy noise the relaxed rotations shrink by orders of magnitude from robot to robot.
+    # Only a high coupling keeps the errors of the large ones from swamping the small.
+    coupling = max((cost / stretch) ** 0.5, _LOWEST_FIRST_COUPLING) if cost < stretch else 1.0
+    team.tuning = Tuning(coupling)
     descent = Descent(system, layout.unpinned, relaxed)
     half = np.floor((team.rounds_left - 1) / 2)
-    yield from descend(block, team, descent, Goal(STEP_SHARE, rounds=half))
+    yield from descend(block, team, descent, Goal(STEP_SHARE, rounding, half))
 
-    team.stage, start = "poses", at_origin(project(relaxed + descent.step), poses, layout)
+    team.stage = "poses"
+    start, steps = pose_stage_start(relaxed + descent.step, poses, layout)
     system = pose_system(table, start, planar, placed=False)
-    steps = system.zeros()
     yield from flagged_solve(block, team, layout, system, steps)
     descent = Descent(system, layout.free, steps)
-    yield from descend(block, team, descent, Goal(STEP_SHARE, rounds=team.rounds_left))
+    yield from descend(block, team, descent, Goal(STEP_SHARE, rounding, team.rounds_left))
     anew = retract(start, steps + descent.step, screw=False)
     return (yield from settle(block, team, layout, anew, poses))
-
-
-def _first_coupling(block: Block, team: Team, system: System, relaxed: Floats) -> Program[float]:
-    """Under heavy noise the relaxed rotations shrink by orders of magnitude from robot to robot.
-    Only a high coupling keeps the errors of the large ones from swamping the small."""
-    ends, parts = system.jacobians @ relaxed[system.ends], shares(block)
-    own = [parts @ np.square(ends.sum(axis=1)).sum(axis=(1, 2)), np.square(ends[parts < 1]).sum()]
-    energy, stretch = yield from team.reduce(own)
-    stiffness = 2 * energy / stretch if 2 * energy < stretch else 1.0
-    return max(float(np.sqrt(stiffness)), _LOWEST_FIRST_COUPLING)
 
 
 def _surprise(block: Block, poses: Floats) -> float:

@@ -4,7 +4,7 @@ Conjugate gradients run on the waves. That system is symmetric but not definite,
 wanders: the step that is kept is the best mix of it and the last directions, and never gets worse.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,13 +12,17 @@ from protocol.graph.arrays import Floats, Mask
 from protocol.solver.block import Block
 from protocol.solver.linear import System
 from protocol.solver.team import OVERFLOW, Program, Team
-from protocol.solver.waves import Waves
+from protocol.solver.waves import Waves, tune
 
 MAX_ROUNDS = 500
 """For one system."""
 _FIRST_TUNING = 10
 _MISTUNED = 4.0
 """A coupling this many times too high is worth a new start."""
+_OVERWEIGHT = 100.0
+"""So is a ceiling this many times too high, even where the goal seems met."""
+_PATIENCE = 120
+"""Rounds, after which the last digits are worth less and less."""
 _TINY = 1e-250
 _UPPER = np.triu_indices(3)
 
@@ -37,7 +41,7 @@ class Descent:
     """The best step so far from `start`. It covers every row: the neighbours' separators too."""
 
     def __init__(self, system: System, free: Mask, start: Floats):
-        self.system, self.free = system, free
+        self.system, self.free, self.start = system, free, start
         self.residual = system.residual(start) * free[:, None, None]
         self.step = system.zeros()
         self.decrease = 0.0
@@ -82,12 +86,14 @@ class _Search:
         self._block, self._team, self._descent, self._goal = block, team, descent, goal
         # A low coupling gains little at first, so it takes rounds to pay.
         self._lowest = min(1.0, 2 / goal.rounds)
-        self._coupling = max(team.coupling, self._lowest)
-        self._waves = Waves(block, descent.system, descent.free, self._coupling)
+        self._tuning = replace(team.tuning, coupling=max(team.tuning.coupling, self._lowest))
+        self._waves = Waves(block, descent.system, descent.free, self._tuning)
         self._marks = [descent.step.copy()] * 2
         """Where the step stood when the count of rounds last doubled, and the time before."""
         self._closeness = 0.0
         """The sum of 1 / |wave|^2. Near the right coupling its inverse is what is left to gain."""
+        self._cost = np.inf
+        """As last summed. After a bad start the gain dwarfs it, and is no measure of success."""
 
     def run(self, end: float) -> Program[bool]:
         """Whether the goal was met. If not, the rounds ran out or the coupling must change."""
@@ -115,35 +121,43 @@ class _Search:
             if size < _TINY:
                 return True
             self._closeness += 1 / size
-            met, carried = self._met(), fit / last_fit
+            carried = fit / last_fit
             curvature -= carried * fit / length
-            mistuned = yield from self._tune(team.rounds - began, last=met)
-            if met or mistuned or spent or fit == 0 or curvature == 0:
-                return met
+            met = yield from self._review(team.rounds - began)
+            if met is not None or spent or fit == 0 or curvature == 0:
+                return bool(met)
             length, last_fit = fit / curvature, fit
             direction[:] = newest + carried * direction
             ahead += length * direction
             pushed = product + carried * pushed
             mismatch -= length * pushed
 
-    def _met(self) -> bool:
-        allowed = max(self._goal.share * self._descent.decrease, self._goal.negligible)
+    def _met(self, count: int) -> bool:
+        goal, gain = self._goal, self._descent.decrease
+        negligible = goal.negligible * min(max((count / _PATIENCE) ** 3, 1.0), 10.0)
+        allowed = max(goal.share * min(gain, 3 * self._cost), negligible)
         # A coupling that the budget keeps too high hides the softest motions.
-        hidden = max(1.0, self._lowest / self._team.coupling) ** 2
+        hidden = max(1.0, self._lowest / self._team.tuning.coupling) ** 2
         return self._closeness * allowed > hidden
 
-    def _tune(self, count: int, last: bool) -> Program[bool]:
-        """Set the team's coupling by the later part of the step, which has the slow motions, and
-        say if the present one is far too high. The best is the root of their relative stiffness."""
-        step, doublings = self._descent.step, np.log2(count / _FIRST_TUNING)
+    def _review(self, count: int) -> Program[bool | None]:
+        """Tune now and then. Gives what `run` is to give, or None to go on."""
+        met, doublings = self._met(count), np.log2(count / _FIRST_TUNING)
         if doubled := doublings >= -1 and doublings.is_integer():
-            self._marks = [self._marks[1], step.copy()]
-        if not last and not (doubled and doublings >= 0):
+            self._marks = [self._marks[1], self._descent.step.copy()]
+        if not met and not (doubled and doublings >= 0):
+            return None
+        used, descent = self._tuning, self._descent
+        costs = descent.system.costs(descent.start + descent.step)
+        # The later part of the step has the slow motions.
+        late, pushed = descent.paired(descent.step - self._marks[0])
+        energy, stretch = float(np.vdot(late, pushed)), self._waves.stretch(late)
+        best, heaviest, self._cost = yield from tune(
+            self._block, self._team, used, energy, stretch, costs
+        )
+        self._team.tuning = best
+        if min(used.ceiling, heaviest) > _OVERWEIGHT * best.ceiling:
             return False
-        late, pushed = self._descent.paired(step - self._marks[0])
-        own = [float(np.vdot(late, pushed)), self._waves.stretch(late)]
-        energy, stretch = yield from self._team.reduce(own)
-        if energy > _TINY and stretch > _TINY:
-            ideal = max(0.8 * float(np.sqrt(energy / stretch)), 1e-7)
-            self._team.coupling = min(ideal, 10 * self._coupling, 1.0)
-        return max(self._team.coupling, self._lowest) < self._coupling / _MISTUNED
+        if met and self._met(count):
+            return True
+        return False if max(best.coupling, self._lowest) < used.coupling / _MISTUNED else None

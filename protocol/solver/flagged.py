@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.solver.block import Block
 from protocol.solver.layout import Layout, Turn, turns
 from protocol.solver.linear import Factor, System
-from protocol.solver.motion import align, pack, unpack
+from protocol.solver.motion import align, pack, project, unpack
 from protocol.solver.team import Program, Team
 
 
@@ -53,10 +52,13 @@ def place(block: Block, team: Team, layout: Layout) -> Program[Floats]:
     return poses
 
 
-def at_origin(rotations: Floats, poses: Floats, layout: Layout) -> Floats:
-    """Where the pose stage starts: only anchors and absent rows keep their position."""
+def pose_stage_start(relaxed: Floats, poses: Floats, layout: Layout) -> tuple[Floats, Floats]:
+    """Poses at the origin, and steps that take anchors and absent rows to their positions."""
+    size = relaxed.shape[1]
+    steps = np.zeros((len(poses), 3 * size - 3, 1))
     fixed = layout.anchors | (layout.wave < 0)
-    return pose.from_parts(rotations[:, :3, :3], poses[:, :3, 3] * fixed[:, None])
+    steps[fixed, :size] = poses[fixed, :size, 3:]
+    return project(relaxed), steps
 
 
 def _sweep(

@@ -46,16 +46,15 @@ class System:
 
     @cached_property
     def jacobian(self) -> sparse.csr_array:
-        count, _, height, size = self.jacobians.shape
-        blocks = (self.jacobians.reshape(-1, height, size), self.ends.ravel())
-        shape = (count * height, self.rows * size)
-        matrix = sparse.bsr_array((*blocks, 2 * np.arange(count + 1)), shape=shape).tocsr()
-        matrix.eliminate_zeros()
-        return matrix
+        return block_matrix(self.jacobians, self.ends, self.rows)
 
     @cached_property
     def transposed(self) -> sparse.csr_array:
         return self.jacobian.T.tocsr()
+
+    def costs(self, values: Floats) -> Floats:
+        errors = (self.jacobians @ values[self.ends]).sum(axis=1) + self.errors
+        return np.asarray(np.square(errors).sum(axis=(1, 2)))
 
     def times(self, values: Floats) -> Floats:
         product = self.transposed @ (self.jacobian @ values.reshape(-1, values.shape[-1]))
@@ -71,6 +70,16 @@ class System:
         return -self._gradient - self.times(values)
 
 
+def block_matrix(blocks: Floats, places: Ints, rows: int) -> sparse.csr_array:
+    """A band for each first index, with `blocks[i, j]` under the unknowns of row `places[i, j]`."""
+    count, across, height, size = blocks.shape
+    starts = across * np.arange(count + 1, dtype=np.int32)
+    parts = blocks.reshape(-1, height, size), places.ravel().astype(np.int32), starts
+    matrix = sparse.bsr_array(parts, shape=(count * height, rows * size)).tocsr()
+    matrix.eliminate_zeros()
+    return matrix.copy()  # Without the room that the zeros took.
+
+
 class Factor:
     """Solves for the `free` rows, with the others held at zero."""
 
@@ -81,7 +90,8 @@ class Factor:
             matrix = transposed @ transposed.T
             diagonal = matrix.diagonal()
             damping = sparse.diags_array(np.where(diagonal > 1e-250, _DAMPING * diagonal, 1.0))
-            self._solver = qdldl.Solver(sparse.triu(matrix + damping, format="csc"), upper=True)
+            matrix = sparse.triu(matrix, format="csc") + damping
+            self._solver = qdldl.Solver(matrix, upper=True)
 
     def solve(self, residual: Floats) -> Floats:
         columns = residual.reshape(-1, residual.shape[-1])

@@ -17,6 +17,7 @@ TOLERANCE = 1e-5
 STEP_SHARE = 0.03
 """The share of a step's gain that its linear solve may leave."""
 _MAX_STEPS = 200
+_MAX_ROUNDS = 5000
 _HALVINGS = 12
 
 
@@ -30,7 +31,7 @@ def refine(
 ) -> Program[Outcome]:
     """Go on from `poses`, whose rows are all received and in the layout's frame, until less than
     `tolerance` of the cost is left to gain. It has "stalled" if `max_steps` come first."""
-    team.stage = "poses"
+    team.stage, began = "poses", team.rounds
     sums = yield from team.reduce([own_cost(block, poses), rounding_cost(block, poses)])
     cost, rounding = map(float, sums)
     if cost >= OVERFLOW:
@@ -58,7 +59,7 @@ def refine(
         # What a step leaves is its solve's share, and what its linear model got wrong.
         if max(STEP_SHARE * descent.decrease, abs(descent.decrease - gain)) < negligible:
             return Outcome("converged", kept)
-        if not gain:
+        if not gain or team.rounds - began > _MAX_ROUNDS:
             break
     return Outcome("stalled", kept)
 

@@ -9,10 +9,10 @@ from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.keys import name_order
 from protocol.solver.block import Block, Border, Ending, Outcome, Solution
-from protocol.solver.flagged import at_origin, flagged_solve
+from protocol.solver.flagged import flagged_solve, pose_stage_start
 from protocol.solver.layout import Layout, survey
 from protocol.solver.linear import Factor, System, paper_pose_system, rotation_system
-from protocol.solver.motion import project, relax, retract
+from protocol.solver.motion import relax, retract
 from protocol.solver.settings import SolverSettings
 from protocol.solver.share import own_cost
 from protocol.solver.team import OVERFLOW, Program, Team
@@ -90,9 +90,9 @@ def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome
     if first == "diverged":
         return Outcome("diverged", unchanged)
 
-    team.stage, start = "poses", at_origin(project(relaxed), block.poses, layout)
+    team.stage = "poses"
+    start, steps = pose_stage_start(relaxed, block.poses, layout)
     system = paper_pose_system(table, start, planar)
-    steps = system.zeros()
     second = yield from Sweeps(block, team, layout, settings, system).run(steps, team.rounds_left)
     if second == "diverged":
         return Outcome("diverged", unchanged)

@@ -40,6 +40,15 @@ class Member:
     """Whether it has an earlier solution to start from."""
 
 
+@dataclass(frozen=True)
+class Tuning:
+    """How far neighbours are taken to give way: see `waves`. The same for every member."""
+
+    coupling: float = 0.05
+    ceiling: float = np.inf
+    """A measurement that weighs more is coupled as if it weighed this."""
+
+
 class Team:
     def __init__(self, me: str, members: Mapping[str, Member], max_rounds: int | None = None):
         self.me = me
@@ -55,8 +64,8 @@ class Team:
         """`stage` and `change` are for the solver to set, and for people to watch."""
         self.kept: Solution | None = None
         """The last whole step, for the solver to set. It is what remains if the epoch breaks."""
-        self.coupling = 0.05
-        """What the solver has learnt in this epoch about how far neighbours give way: see waves."""
+        self.tuning = Tuning()
+        """What the solver has learnt in this epoch."""
         self.outbox: list[tuple[str, Topic, bytes]] = []
 
     def _spanning_tree(self) -> tuple[str | None, list[str]]:

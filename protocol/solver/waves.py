@@ -15,37 +15,50 @@ waves from their separators, so no wave is ever sent.
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from protocol.graph.arrays import Floats, Mask
 from protocol.solver.block import Block
-from protocol.solver.linear import Factor, System
+from protocol.solver.linear import Factor, System, block_matrix
+from protocol.solver.share import shares
+from protocol.solver.team import Program, Team, Tuning
 
 _TURN_COUPLING = 3.0
 """Bending makes a trajectory softer in position than in rotation."""
+_ECHO = 0.05
+"""A flagged sweep leaves a mismatch at one end only. With no echo at that end, the wave would be
+at right angles to the mismatch, and conjugate gradients would break down."""
+
+
+def weights_of(block: Block) -> Floats:
+    """One figure for each measurement, above zero."""
+    return block.measurements.kappa + block.measurements.tau + np.finfo(float).tiny
 
 
 class Waves:
     """Waves have the shape (shared measurements, 2 ends, size, columns)."""
 
-    def __init__(self, block: Block, system: System, free: Mask, coupling: float):
+    def __init__(self, block: Block, system: System, free: Mask, tuning: Tuning):
         shared = np.concatenate(
             [np.zeros(0, np.int64), *(border.measurements for border in block.borders.values())]
         )
-        size = system.size
+        size, coupling, ceiling = system.size, tuning.coupling, tuning.ceiling
         self._soft = np.arange(size) < (2 if block.planar else 3)
-        couplings = np.minimum(1.0, coupling * np.where(self._soft, 1.0, _TURN_COUPLING))[:, None]
-        self._coupling, self._scale = couplings, couplings / (2 - couplings)
+        couplings = np.minimum(1.0, coupling * np.where(self._soft, 1.0, _TURN_COUPLING))
+        weights = weights_of(block)[shared]
+        self._capped = np.divide(ceiling, weights, np.ones(len(shared)), where=weights > ceiling)
+        couplings = np.outer(self._capped, couplings)[:, None, :, None]
+        # In the waves' full shape, since broadcasting along short axes is slow.
+        self._coupling = np.tile(couplings, (1, 2, 1, system.errors.shape[-1]))
+        self._scale = self._coupling / (2 - self._coupling)
+        self._reflected = 1 - self._coupling
         softened = system
         if len(shared):
             softened = replace(system, jacobians=system.jacobians.copy())
             softened.jacobians[shared] *= np.sqrt(couplings)
         self.factor = Factor(softened, free)
-        blocks = system.jacobians[shared].reshape(-1, size, size), system.ends[shared].ravel()
-        shape = (2 * len(shared) * size, system.rows * size)
-        self._ends = sparse.bsr_array((*blocks, np.arange(2 * len(shared) + 1)), shape).tocsr()
-        self._ends.eliminate_zeros()
-        self._forces = self._ends.T
+        blocks = system.jacobians[shared].reshape(-1, 1, size, size)
+        self._ends = block_matrix(blocks, system.ends[shared], system.rows)
+        self._forces = self._ends.T.tocsr()
 
     def _at_ends(self, values: Floats) -> Floats:
         moved = self._ends @ values.reshape(-1, values.shape[-1])
@@ -57,7 +70,7 @@ class Waves:
 
     def cross(self, mismatch: Floats) -> Floats:
         """The change of wave that a mismatch asks for, at the other end."""
-        return mismatch[:, ::-1] / self._scale
+        return (_swap(mismatch) - _ECHO * mismatch) / self._scale
 
     def answer(self, waves: Floats) -> Floats:
         """How this robot's own rows move under the waves."""
@@ -66,9 +79,39 @@ class Waves:
 
     def times(self, waves: Floats, answers: Floats) -> Floats:
         """The fixed point's matrix, which is symmetric, times the waves."""
-        own = self._scale * (waves[:, ::-1] - (1 - self._coupling) * waves)
+        own = self._scale * (_swap(waves) - self._reflected * waves)
         return own - self.mismatch(answers)
 
     def stretch(self, values: Floats) -> float:
         """This robot's share of what `values` would cost if the neighbours were walls."""
-        return float(np.square(self._at_ends(values)[:, :, self._soft]).sum() / 2)
+        squares = np.square(self._at_ends(values)[:, :, self._soft]).sum(axis=(1, 2, 3))
+        return float(self._capped @ squares / 2)
+
+
+def _swap(waves: Floats) -> Floats:
+    return waves.take((1, 0), axis=1)
+
+
+def tune(
+    block: Block, team: Team, used: Tuning, energy: float, stretch: float, costs: Floats
+) -> Program[tuple[Tuning, float, float]]:
+    """A better tuning, the heaviest shared weight and the team's cost, from a slow motion's energy
+    and stretch and each measurement's cost. One reduction."""
+    table, parts, weights = block.measurements, shares(block), weights_of(block)
+    levers = table.tau @ np.square(table.source_T_target[:, :3, 3]).sum(axis=1)
+    own = [energy, stretch, parts @ costs, parts @ (costs * np.log(weights)), table.kappa.sum()]
+    maxima = [block.own, weights[parts < 1].max(initial=0.0)]
+    totals = yield from team.reduce([*own, levers], maxima)
+    energy, stretch, cost, logs, turns, levers, rows, heaviest = map(float, totals)
+    coupling, ceiling = used.coupling, used.ceiling
+    if energy > 0 and stretch > 0:
+        # Slow motions of many small robots cross many links, which no low coupling hastens.
+        bending = (8 * turns / levers) ** 0.5 if 0 < 8 * turns < levers else 1.0
+        softest_robot = 18 * bending / max(rows, 1.0) ** 2
+        # The geometric mean of the slow motion's stiffness and a wall's.
+        ideal = max(0.8 * (energy / stretch) ** 0.5, softest_robot)
+        coupling = min(ideal, 10 * used.coupling, 1.0)
+    if cost > 0:
+        # Measurements far heavier than those that bear the cost would be walls at any coupling.
+        ceiling = 10 * float(np.exp(np.clip(logs / cost, -600, 600)))
+    return Tuning(coupling, ceiling), heaviest, cost
