@@ -26,8 +26,8 @@ def check_daemon(config: Config) -> Finding:
     if status.robot != config.name:
         text = f"{config.socket_path} belongs to {status.robot}: give this robot its own `socket`"
         return Finding("FAIL", "daemon", text)
-    linked = sum(neighbour.linked for neighbour in status.neighbours)
-    return Finding("ok", "daemon", f"running, with {status.keyframes} keyframes and {linked} links")
+    linked = ", ".join(neighbour.name for neighbour in status.neighbours if neighbour.linked)
+    return Finding("ok", "daemon", f"running, and linked with {linked or 'nobody'}")
 
 
 def check_its_store(config: Config) -> Finding:

@@ -17,7 +17,7 @@ MAX_MESSAGE = 160 * 1024
 BUFFERED_MESSAGES = 8
 # TCP takes up to minutes to notice that a cut has healed; a new connection does it at once.
 UNACKNOWLEDGED_MILLISECONDS = 4000
-TCP_THIN_LINEAR_TIMEOUTS = 16
+TCP_THIN_LINEAR_TIMEOUTS, TCP_RTO_MAX_MS = 16, 44  # Linux's; the second since 6.15
 
 
 class Channel:
@@ -106,8 +106,8 @@ def _tune_for_radio(connection: socket.socket) -> None:
     options = {socket.TCP_NODELAY: 1}
     if hasattr(socket, "TCP_USER_TIMEOUT"):
         options[socket.TCP_USER_TIMEOUT] = UNACKNOWLEDGED_MILLISECONDS
-        # A radio's losses are not congestion: retry a few times before backing off.
-        options[TCP_THIN_LINEAR_TIMEOUTS] = 1
+        # A radio's losses are not congestion: retry often, and back off little.
+        options |= {TCP_THIN_LINEAR_TIMEOUTS: 1, TCP_RTO_MAX_MS: 1000}
     for option, value in options.items():
         with suppress(OSError):
             connection.setsockopt(socket.IPPROTO_TCP, option, value)

@@ -8,7 +8,8 @@ from agent.formats.feeds import robot_inputs
 from agent.swarm.grid import cube_grid
 from agent.swarm.team_map import gather
 from protocol.solver.centralised import gauss_newton
-from tests.end_to_end.hosts import Radio, wait_for
+from tests.end_to_end.hosts import Radio
+from tests.end_to_end.lone_daemon import eventually
 from tests.end_to_end.teams import COVEY
 
 
@@ -31,7 +32,7 @@ class Field(Radio):
         for robot, host in self.hosts.items():
             host.run_daemon(self.configs[robot], covey, **environment)
         for robot, host in self.hosts.items():
-            wait_for(host.client.status)
+            eventually(host.client.status)
             assert not host.client.feed([item for _, item in robot_inputs(self.dataset, robot)])
 
     def statuses(self):
@@ -48,8 +49,10 @@ class Field(Radio):
         return any(each and len(each.members) > 1 and each.round > 0 for each in meetings)
 
     def settled_together(self):
+        """A robot counts only its present links in `settled`, so all of them must be up."""
         return all(
             status.settled
+            and sum(peer.linked for peer in status.neighbours) == len(self.robots) - 1
             and status.last_solve
             and len(status.last_solve.members) == len(self.robots)
             for status in self.statuses()

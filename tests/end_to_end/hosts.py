@@ -6,13 +6,12 @@ Each namespace lives as long as a process that waits on our pipe, so none outliv
 import os
 import shutil
 import subprocess
-import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
-from agent.client import Client, Unreachable
+from agent.client import Client
 from tests.end_to_end.teams import COVEY
 
 
@@ -26,17 +25,6 @@ def _can_make_hosts():
 needs_hosts = pytest.mark.skipif(
     not _can_make_hosts(), reason="needs root, iproute2 and nftables, for network namespaces"
 )
-
-
-def wait_for(condition, seconds=90):
-    """The seconds it took. A daemon that does not answer yet is waited for."""
-    start = time.monotonic()
-    while True:
-        with suppress(Unreachable):
-            if condition():
-                return time.monotonic() - start
-        assert time.monotonic() - start < seconds, "it did not happen in time"
-        time.sleep(0.1)
 
 
 class Host:

@@ -14,7 +14,8 @@ from agent.net.settings import NetworkSettings
 from protocol.team.inputs import Keyframe, Measurement
 from tests.agent.net.nodes import Team
 from tests.end_to_end.field import Field
-from tests.end_to_end.hosts import Host, needs_hosts, wait_for
+from tests.end_to_end.hosts import Host, needs_hosts
+from tests.end_to_end.lone_daemon import eventually
 from tests.end_to_end.teams import COVEY
 
 # A daemon that takes whatever name its config says, though its certificate is `member`'s.
@@ -58,22 +59,22 @@ def test_outsiders_are_refused_counted_and_change_nothing(tmp_path):
             start("lost", team.folder / "lost"),
             start("friend", team.folder / "member", [sys.executable, "-c", LIAR]),
         ]
-        wait_for(guard.client.status)
+        eventually(guard.client.status)
         guard.client.feed([Keyframe(0)])
         before = guard.client.estimate()
         sighting = [Keyframe(1), Measurement(1, 0, (1, 0, 0, 0, 0, 0, 1), target_robot="guard")]
         for host in outsiders:
-            wait_for(host.client.status)
+            eventually(host.client.status)
             assert not host.client.feed(sighting)
         causes = {"no certificate", "another team", "revoked", "false name"}
-        wait_for(lambda: causes <= guard.client.status().dropped.keys())
+        eventually(lambda: causes <= guard.client.status().dropped.keys())
 
         # A true member's measurement does arrive, so the outsiders' had their chance.
         member = start("member", team.folder / "member")
-        wait_for(guard.linked)
+        eventually(guard.linked)
         assert guard.client.estimate() == before
         member.client.feed(sighting)
-        wait_for(lambda: guard.client.status().measurements)
+        eventually(lambda: guard.client.status().measurements)
         heard = {peer.name for peer in guard.client.status().neighbours if peer.bytes_received}
         assert heard == {"member"}
 
@@ -92,7 +93,7 @@ def test_a_capture_shows_a_separator_only_without_tls(tmp_path, tls):
             listener = field.hosts["r0"].start(tcpdump.split(), stdout=file, stderr=subprocess.PIPE)
         assert b"listening" in listener.stderr.readline()
         field.start([sys.executable, "-c", TELLTALE], COVEY_SOLVER_ROBUST="false")
-        wait_for(field.settled_together)
+        eventually(field.settled_together)
         listener.terminate()
         listener.wait()
     capture = (tmp_path / "capture").read_bytes()

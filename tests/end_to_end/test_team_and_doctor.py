@@ -10,7 +10,8 @@ from agent.net.session import Member
 from agent.net.settings import NetworkSettings
 from tests.agent.net.nodes import Team, node, on_uvloop
 from tests.end_to_end.field import Field, make_team
-from tests.end_to_end.hosts import needs_hosts, wait_for
+from tests.end_to_end.hosts import needs_hosts
+from tests.end_to_end.lone_daemon import eventually
 from tests.end_to_end.teams import COVEY
 
 
@@ -91,7 +92,7 @@ def test_doctor_finds_a_neighbour_by_mdns_and_a_firewall_that_stops_it(tmp_path)
     with Field(tmp_path, 2) as field:
         mine, other = field.hosts.values()
         other.run_daemon(field.configs["r1"])
-        wait_for(other.client.status)
+        eventually(other.client.status)
         doctor = "doctor", "--config", field.configs["r0"]
         code, said = covey(tmp_path, *doctor, enter=mine.enter)
         assert (code, f"r1 at {field.address('r1')}" in said) == (0, True), said
