@@ -12,6 +12,7 @@ from protocol.graph.measurements import costs
 from protocol.solver.block import Block
 from protocol.solver.flagged import place
 from protocol.solver.layout import survey
+from protocol.solver.outliers.appeal import is_only_noisy, pardon_heavy_tail
 from protocol.solver.outliers.ballot import Standing
 from protocol.solver.outliers.joining import grow_forest, hold_votes
 from protocol.solver.outliers.own_map import build_own_map
@@ -20,6 +21,8 @@ from protocol.solver.outliers.subset import agree, hear, inner, restrict, widen
 from protocol.solver.outliers.trial import Trial
 from protocol.solver.team import Program, Team
 
+RETRIAL_ROUNDS = 6
+"""The least budget for one: the votes, with the fewest draws, then two more rounds."""
 _HOPELESS = 4 * LIMIT
 """A closure this far from closing, in the robot's own map, cannot close in a stiffer one."""
 
@@ -37,22 +40,31 @@ def retry(block: Block, team: Team, standing: Mask, merging: Standing) -> Progra
 
     seeds = yield from agree(block, team, forest.seeds | widen(mine, own.accepted))
     distance = own.distances()
-    tried = yield from agree(block, team, forest.inside | widen(mine, distance < _HOPELESS * scale))
+    testable = yield from agree(block, team, forest.inside | mine)
+    tried = testable & ~widen(mine, distance >= _HOPELESS * max(scale, 1.0))
     likely = yield from agree(block, team, forest.agreeing | widen(mine, distance < LIMIT * scale))
     poses = yield from _assemble(restrict(replace(block, poses=own.poses), seeds), team)
     del own  # Its draws would add to the peak of memory.
 
-    court = restrict(block, tried)
+    block = replace(block, poses=poses)
+    accepted = widen(tried, (yield from _try(restrict(block, tried), team, scale, likely[tried])))
+    if (yield from is_only_noisy(block, team, testable, accepted)):
+        accepted = testable
+    return (yield from agree(block, team, np.where(testable, accepted, standing)))
+
+
+def _try(court: Block, team: Team, scale: float, likely: Mask) -> Program[Mask]:
+    """If the budget cuts the trial short, what the cycles found `likely` is accepted too."""
     layout = yield from survey(court, team)
-    poses = yield from hear(court, team, poses)
+    poses = yield from hear(court, team, court.poses)
     trial = Trial(court, team, layout, poses, scale, court.measurements.trusted)
-    everything = np.ones(len(court.measurements), np.bool_)
+    everything = np.ones_like(likely)
     yield from trial.settle(everything)
-    yield from trial.pull(likely[tried])
-    accepted = widen(tried, (yield from trial.settle(everything)))
+    yield from trial.pull(likely)
+    accepted = yield from trial.settle(everything)
     if trial.cut_short:
-        accepted |= tried & likely
-    return (yield from agree(block, team, np.where(tried | mine, accepted, standing)))
+        return accepted | likely
+    return (yield from pardon_heavy_tail(trial, accepted))
 
 
 def _assemble(seeded: Block, team: Team) -> Program[Floats]:

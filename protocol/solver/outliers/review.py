@@ -11,6 +11,7 @@ from protocol.solver.layout import survey
 from protocol.solver.outliers.ballot import Standing
 from protocol.solver.outliers.joining import hold_votes
 from protocol.solver.outliers.own_map import OwnMap
+from protocol.solver.outliers.retrial import RETRIAL_ROUNDS
 from protocol.solver.outliers.scale import LIMIT, estimate_scale
 from protocol.solver.outliers.subset import across, agree, hear, inner, restrict, widen
 from protocol.solver.outliers.trial import Trial
@@ -75,8 +76,7 @@ def _pull(
     court = restrict(block, tried)
     trial = Trial(court, team, (yield from survey(court, team)), poses, scale, held[tried])
     before = trial.costs()
-    (forced,) = yield from team.reduce([np.count_nonzero(before[trial.held] > LIMIT * scale)])
-    if forced:
+    if (yield from trial.total(trial.held & (before > LIMIT * scale))):
         yield from trial.step(trial.fitting(), steps=3)
     yield from trial.pull(np.ones_like(trial.held), reach)
     accepted = trial.fitting() | (trial.cut_short & (trial.costs() < before / 2))
@@ -93,6 +93,8 @@ def _may_merge(
     at_once, most = yield from team.reduce([enough], [max(sizes, default=0)])
     if at_once or most < 2:
         return bool(at_once)
+    if team.rounds_left < 3 * RETRIAL_ROUNDS:
+        return True  # The budget does not pay for two votes.
     own = OwnMap.of(restrict(block, mine), team.me, accepted[mine], block.poses)
     votes = yield from hold_votes(waiting, team, own, scale)
     (passed,) = yield from team.reduce([sum(vote.ballot.standing >= merging for vote in votes)])

@@ -10,7 +10,7 @@ from protocol.solver import distributed
 from protocol.solver.block import Block, Outcome, Solution
 from protocol.solver.layout import survey
 from protocol.solver.outliers.ballot import Standing
-from protocol.solver.outliers.retrial import retry
+from protocol.solver.outliers.retrial import RETRIAL_ROUNDS, retry
 from protocol.solver.outliers.review import review
 from protocol.solver.outliers.subset import across, hear, restrict, widen
 from protocol.solver.outliers.unverified import find_unverified
@@ -59,7 +59,7 @@ def _judge(block: Block, team: Team, settings: SolverSettings) -> Program[Mask]:
     if any(member.solved for member in team.members.values()):
         reviewed = yield from review(block, team, merging)
         accepted, doubtful = reviewed.accepted, reviewed.doubtful
-    if doubtful and team.rounds_left >= _FEWEST_ROUNDS / 2 + 1:
+    if doubtful and team.rounds_left >= RETRIAL_ROUNDS:
         accepted = yield from retry(block, team, accepted, merging)
     _add_to_budget(team, reserve)
     return accepted

@@ -13,7 +13,7 @@ LIMIT = 50.0
 
 _CLIP = 15.0
 _PRIOR_LOOPS = 5
-_SLACK = 2.5
+_MOST_SLACK = 2.5
 _LADDER = 4.0 ** np.arange(-7, 13)
 
 
@@ -21,9 +21,10 @@ def freedom(planar: bool) -> int:
     return 3 if planar else 6
 
 
-def lenient(found: float) -> float:
-    """Weights that seem too modest are doubted less readily than weights that seem too bold."""
-    return max(found, min(_SLACK * found, 1.0))
+def lenient(found: float, loops: float = 1.0) -> float:
+    """The scale to judge by. It takes many loops to believe in less noise than is stated."""
+    slack = min(1 + 10 / max(loops, 1.0) ** 0.5, _MOST_SLACK)
+    return max(found, min(slack * found, 1.0))
 
 
 def estimate_scale(block: Block, team: Team, costs: Floats, accepted: Mask) -> Program[float]:
@@ -41,5 +42,5 @@ def estimate_scale(block: Block, team: Team, costs: Floats, accepted: Mask) -> P
     for _ in range(20):
         cost = np.interp(scale, _LADDER, sums[:-1]) if loops else 0.0
         found = (cost / size + _PRIOR_LOOPS) / (loops + _PRIOR_LOOPS)
-        scale = lenient(found)
+        scale = lenient(found, loops)
     return float(scale)

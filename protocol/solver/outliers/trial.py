@@ -20,12 +20,12 @@ from protocol.solver.share import shares
 from protocol.solver.team import OVERFLOW, Program, Team
 
 _TOLERANCE = 1e-4
-_STEPS = 1
 _FULL_STRENGTH_VOICES = 8
 _WIDENING = 4.0
-_POWER = 0.6
-_STEPS_AT_A_REACH, _STEPS_AT_THE_LAST = 4, 10
-_MOST_REACHES = 30
+_PLACE_SHARING = 0.8
+"""At 1 all the misfits of one place would pull no harder than a single one."""
+_STEPS_AT_A_REACH = 4
+_MOST_PULLS = 80
 _SETTLING_PASSES = 6
 
 
@@ -58,6 +58,10 @@ class Trial:
         self.poses = outcome.solution.poses
         self.cut_short |= outcome.result == "out of budget"
 
+    def total(self, values: Floats | Mask) -> Program[float]:
+        """Summed over the team's measurements, each counted once."""
+        return float((yield from self.team.reduce([float(shares(self.block) @ values)]))[0])
+
     def settle(self, candidates: Mask) -> Program[Mask]:
         """Solve with the candidates that fit and learn the scale, until the same ones fit."""
         accepted = self.fitting() & candidates
@@ -67,23 +71,25 @@ class Trial:
                 break
             self.scale = yield from estimate_scale(self.block, self.team, self.costs(), accepted)
             before, accepted = accepted, self.fitting() & candidates
-            (changes,) = yield from self.team.reduce([np.count_nonzero(before != accepted)])
-            if not changes:
+            if not (yield from self.total(before != accepted)):
                 break
         return accepted
 
     def pull(self, favoured: Mask, reach: float = 0.0) -> Program[None]:
         """Let misfits that cost less than `reach` pull, then ever farther ones. The near ones are
         the likelier to be true, and once in they stiffen the map against the rest."""
-        for _ in range(_MOST_REACHES):
-            reach = max(reach, 2 * (yield from self._nearest_beyond(reach / _WIDENING)))
-            if reach >= OVERFLOW or self.cut_short:
+        steps_here, moving = 0, reach > 0
+        for _ in range(_MOST_PULLS):
+            if not moving or steps_here >= _STEPS_AT_A_REACH:
+                nearest = yield from self._nearest_beyond(reach)
+                if nearest < OVERFLOW:
+                    reach, steps_here = max(_WIDENING * reach, 2 * nearest), 0
+                elif not moving:
+                    return
+            if self.cut_short:
                 return
-            last = (yield from self._nearest_beyond(reach)) >= OVERFLOW
-            for _ in range(_STEPS_AT_THE_LAST if last else _STEPS_AT_A_REACH):
-                if self.cut_short or not (yield from self._pull_once(favoured, reach)):
-                    break
-            reach *= _WIDENING
+            moving = yield from self._pull_once(favoured, reach)
+            steps_here += 1
 
     def _nearest_beyond(self, reach: float) -> Program[float]:
         misfits = self.costs()[~self.fitting()]
@@ -93,7 +99,7 @@ class Trial:
     def _pull_once(self, favoured: Mask, reach: float) -> Program[bool]:
         """Whether any is on its way in."""
         before, fits = self.costs(), self.fitting()
-        pulling = voices(self.block, ~fits & (before < reach)) ** _POWER
+        pulling = voices(self.block, ~fits & (before < reach)) ** _PLACE_SHARING
         crowds = yield from self.team.reduce(
             (shares(self.block) * pulling) @ np.column_stack([favoured, ~favoured])
         )
@@ -102,9 +108,7 @@ class Trial:
         # The more misfits there are, the likelier each is false, and together they could tear.
         thinning = np.maximum(np.where(favoured, *crowds) / _FULL_STRENGTH_VOICES, 1.0)
         strength = LIMIT * self.scale / thinning
-        yield from self.step(
-            np.where(fits, 1.0, strength * pulling / np.maximum(before, 1e-300)), _STEPS
-        )
+        yield from self.step(np.where(fits, 1.0, strength * pulling / np.maximum(before, 1e-300)))
         after = self.costs()
-        closing_in = ~fits & (after < reach) & (1.5 * after < before)
-        return bool((yield from self.team.reduce([np.count_nonzero(closing_in)]))[0])
+        closing_in = ~fits & (after < reach) & ((1.5 * after < before) | self.fitting())
+        return (yield from self.total(closing_in)) > 0

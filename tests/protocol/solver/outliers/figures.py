@@ -1,0 +1,40 @@
+"""How real data is run and scored. The benchmark uses this too."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from agent.swarm.plan import plan_mission
+from agent.swarm.report import Report, add_ending, describe_map
+from agent.swarm.request import Request
+from agent.swarm.simulator import simulate
+from agent.swarm.team_map import TeamMap, gather
+from agent.swarm.world import World
+from protocol.graph import pose
+
+
+@dataclass(frozen=True)
+class Played:
+    team: TeamMap
+    report: Report
+    cpu_seconds: float
+
+
+def play(dataset, robust=True, replay=None):
+    """What `covey solve` does between reading and writing."""
+    request, started = Request(Path(), Path(), robust=robust, replay=replay), time.process_time()
+    ending = simulate(plan_mission(request, World(dataset)))
+    seconds, team = time.process_time() - started, gather(dataset, ending.estimates)
+    report = describe_map(request, team, seconds)
+    add_ending(report, team, ending)
+    return Played(team, report, seconds)
+
+
+def tunnel_figures(graph, poses):
+    """How many closures hold within 1 m and 5 degrees, and the cost of the odometry."""
+    rows = graph.by_row
+    errors = pose.between(poses[rows.source] @ rows.source_T_target, poses[rows.target])
+    holds = (pose.distance(errors) < 1.0) & (pose.angle(errors) < np.radians(5))
+    return np.count_nonzero(holds & ~rows.trusted), graph.costs(poses)[rows.trusted].sum()
