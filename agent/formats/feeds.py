@@ -47,7 +47,7 @@ def _measurements(dataset: Dataset, robot: int, rows: Ints) -> list[Measurement]
     to_vectors = pose.to_xy_yaw if graph.planar else pose.to_xyz_xyzw
     seen: Counter[tuple[object, ...]] = Counter()
     measurements = []
-    for fields in zip(
+    for source, target, vector, kappa, tau, source_robot, target_robot, trusted in zip(
         table.source.tolist(),
         table.target.tolist(),
         map(tuple, to_vectors(table.source_T_target).tolist()),
@@ -58,7 +58,7 @@ def _measurements(dataset: Dataset, robot: int, rows: Ints) -> list[Measurement]
         table.trusted.tolist(),
         strict=True,
     ):
-        values = fields[:5]
-        measurements.append(Measurement(*fields, seen[values]))
+        values = source, target, vector, kappa, tau
+        measurements.append(Measurement(*values, source_robot, target_robot, trusted, seen[values]))
         seen[values] += 1
     return measurements

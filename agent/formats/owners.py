@@ -28,7 +28,7 @@ def all_ids(parts: Sequence[Part]) -> Ints:
     columns = [(p.vertices, p.measurements.source, p.measurements.target) for p in parts]
     # By sorting: np.unique hashes, which is slower on a million ids.
     ids = np.sort(np.concatenate([ids for three in columns for ids in three]))
-    return ids[np.diff(ids, prepend=-1) != 0]
+    return np.asarray(ids[np.diff(ids, prepend=-1) != 0])
 
 
 def cut(ids: Ints, count: int) -> Owners:
