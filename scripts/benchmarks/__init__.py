@@ -1,0 +1,1 @@
+"""The sections of scripts/bench and the studies of scripts/paper."""

@@ -1,0 +1,71 @@
+"""Solves a data set on the simulator, and measures it."""
+
+import re
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from multiprocessing import get_context
+from pathlib import Path
+from typing import TypeVar
+
+from agent.formats.dataset import Dataset
+from agent.swarm.mission import Ending, Mission
+from agent.swarm.plan import plan_mission
+from agent.swarm.request import Request
+from agent.swarm.simulator import PacketWatcher, simulate
+from agent.swarm.team_map import gather
+from agent.swarm.world import World
+from protocol.graph.arrays import Floats
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Run:
+    poses: Floats
+    converged: bool
+    rounds: int
+    reductions: int
+    bytes_sent: int
+    cpu_seconds: float
+    """Of every robot and the simulator, from the first input to the last estimate."""
+
+
+def batch(dataset: Dataset, method: str = "accelerated", eta: float | None = None) -> Mission:
+    return plan_mission(Request(Path(), Path(), method=method, eta=eta), World(dataset))
+
+
+def solve(
+    dataset: Dataset,
+    method: str = "accelerated",
+    eta: float | None = None,
+    on_packet: PacketWatcher | None = None,
+) -> Run:
+    mission = batch(dataset, method, eta)
+    started = time.process_time()
+    ending = simulate(mission, on_packet=on_packet)
+    return describe(dataset, ending, time.process_time() - started)
+
+
+def describe(dataset: Dataset, ending: Ending, cpu_seconds: float = 0.0) -> Run:
+    statuses = ending.statuses.values()
+    return Run(
+        gather(dataset, ending.estimates).poses,
+        all(each.last_solve and each.last_solve.result == "converged" for each in statuses),
+        sum(each.totals.led_rounds for each in statuses),
+        sum(each.totals.led_reductions for each in statuses),
+        sum(each.totals.bytes_sent for each in statuses),
+        cpu_seconds,
+    )
+
+
+def apart(function: Callable[..., Result], *arguments: object) -> tuple[Result, float]:
+    """Call it in a new process. Gives its result, and that process's peak memory in megabytes."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, *arguments).result(), process.submit(megabytes).result()
+
+
+def megabytes() -> float:
+    (peak,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return int(peak) * 1024 / 1e6
