@@ -18,6 +18,7 @@ from protocol.solver.share import shares
 from protocol.solver.team import Program, Team
 
 _FEWEST_IN_A_TAIL = 5
+_NEAR_SHARE = 0.1
 _MOST_COST_GROWTH = 6.0
 _FEWEST_FOR_NOISE = 50
 _MOST_OWN_PLACES = 100
@@ -34,7 +35,7 @@ def pardon_heavy_tail(trial: Trial, accepted: Mask) -> Program[Mask]:
     errors = trial.costs()
     near = yield from trial.total(~accepted & (errors < LIMIT))
     rejected = yield from trial.total(~accepted)
-    if near < _FEWEST_IN_A_TAIL or near < rejected / 2:
+    if near < _FEWEST_IN_A_TAIL or near < _NEAR_SHARE * rejected:
         return accepted
     lenient = replace(trial, scale=1.0)
     yield from lenient.pull(np.ones_like(accepted))
@@ -42,7 +43,9 @@ def pardon_heavy_tail(trial: Trial, accepted: Mask) -> Program[Mask]:
     yield from lenient.step(pardoned, steps=3)
     before = yield from trial.total(errors * accepted)
     after = yield from trial.total(lenient.costs() * pardoned)
-    return pardoned if after < _MOST_COST_GROWTH * before and not lenient.cut_short else accepted
+    outnumber = (yield from trial.total(~pardoned)) < rejected / 2
+    convincing = outnumber and after < _MOST_COST_GROWTH * before and not lenient.cut_short
+    return pardoned if convincing else accepted
 
 
 def is_only_noisy(block: Block, team: Team, tried: Mask, accepted: Mask) -> Program[bool]:
