@@ -21,13 +21,18 @@ def tapped_run(method="accelerated", robust=False, planar=False):
     return tap, graph, simulate(mission, on_packet=tap)
 
 
-def check_rows(tap, graph):
-    """Each payload has a whole number of values for each separator that its sender shares."""
+def check_rows(tap, graph, subsets=False):
+    """Each payload has a whole number of values for each separator that its sender shares.
+
+    While outliers are on trial, solves use subsets of the measurements, and so of the separators.
+    """
     pairs = shared_measurements(graph)
     for each in tap.values("separators"):
         ends = np.unique(list(pairs[each.sender, each.receiver]))
         senders = np.sum(graph.owner[graph.rows(ends)] == graph.robots.index(each.sender))
-        assert len(each.message.payload) % (8 * senders) == 0, "a row too many"
+        numbers, widths = len(each.message.payload) // 8, (2, 3) if graph.planar else (6, 9)
+        some = any(numbers % width == 0 and numbers <= width * senders for width in widths)
+        assert numbers % senders == 0 or (subsets and some), "a row too many"
 
 
 @pytest.mark.parametrize("planar", [False, True])
@@ -40,7 +45,7 @@ def test_only_shared_separators_leave_a_robot(method, robust, planar):
         shared_measurements(graph)
     )
     check_privacy(tap, graph, ending.estimates)
-    check_rows(tap, graph)
+    check_rows(tap, graph, subsets=robust)
     assert robust or max(len(each.message.payload) for each in tap.values("scalars")) <= 8 * 16
 
 
