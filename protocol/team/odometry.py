@@ -27,6 +27,10 @@ class Mark(NamedTuple):
     keyframe: int
 
 
+def vector_of(matrix: Floats) -> Vector:
+    return tuple(pose.to_xyz_xyzw(matrix).tolist())
+
+
 def step(earlier: Vector, later: Vector) -> Floats:
     first, second = pose.from_xyz_xyzw([earlier, later])
     return pose.between(first, second)

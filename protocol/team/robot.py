@@ -25,7 +25,7 @@ from protocol.team.memory import Memory
 from protocol.team.messages import MAX_ROBOTS
 from protocol.team.neighbours import Neighbours
 from protocol.team.objects.layer import ObjectLayer
-from protocol.team.odometry import step
+from protocol.team.odometry import step, vector_of
 from protocol.team.settings import Settings
 from protocol.team.snapshot import Snapshot
 from protocol.team.solved import Verdict
@@ -143,13 +143,13 @@ class Robot:
         frame_T_body, correction = poses[-1], None
         if track.newest is not None:
             row, odometry = trajectory.rows[track.newest], track.poses[track.newest]
-            correction = _vector(poses[row] @ pose.inverse(pose.from_xyz_xyzw(odometry)))
+            correction = vector_of(poses[row] @ pose.inverse(pose.from_xyz_xyzw(odometry)))
             if track.latest is not None and (stamp is None or track.latest.stamp > stamp):
                 stamp = track.latest.stamp
                 frame_T_body = poses[row] @ step(odometry, track.latest.pose)
         newest = trajectory.ids[-1], trajectory.stamps[-1]
         return CurrentPose(
-            self._memory.solved.frame, stamp, _vector(frame_T_body), correction, *newest
+            self._memory.solved.frame, stamp, vector_of(frame_T_body), correction, *newest
         )
 
     def estimate(self) -> Callable[[], Estimate]:
@@ -219,7 +219,3 @@ class Robot:
                 yield f"more evidence before it merges frames with {each.name}"
             elif each.measurements and not each.linked and self._solving.has_news_for(each.name):
                 yield f"a link with {each.name}"
-
-
-def _vector(matrix: Floats) -> tuple[float, ...]:
-    return tuple(pose.to_xyz_xyzw(matrix).tolist())

@@ -18,6 +18,7 @@ MERGE_SIGMAS = 3.0
 # How much better than a look-alike an object must fit, in squared standard deviations.
 _LOOK_ALIKE_MARGIN = 9.0
 _TRACKED = 48
+_STRAY_KEYFRAMES = 8
 _WOKEN = 2
 _RECENT_VIEWS = 300
 _AGREEING_PAIRS = 3
@@ -43,6 +44,9 @@ class Associator:
         self._tracker = Tracker()
         self._keyframe: int | None = None
         self._previous: int | None = None
+        self._moves = 0
+        self._seen_at: dict[int, int] = {}
+        """For each object, the count of moves when it was last seen or woken."""
         self._seen: set[int] = set()
         """Since duplicates were last looked for."""
 
@@ -112,7 +116,7 @@ class Associator:
     def _go_to(self, keyframe: int) -> None:
         if self._keyframe not in (None, keyframe):
             self._tracker.move(*self._motion(self._keyframe, keyframe))
-            self._previous = self._keyframe
+            self._previous, self._moves = self._keyframe, self._moves + 1
         self._keyframe = keyframe
 
     def _motion(self, start: int, end: int) -> tuple[Floats, Floats]:
@@ -161,6 +165,7 @@ class Associator:
         return any(one.distinct_from(others[i]) for i in np.flatnonzero(close | (distances < off)))
 
     def _track(self, id: int, view: View, noise: Floats, shape: Shape) -> None:
+        self._seen_at[id] = self._moves
         if id in self._tracker.keys:
             found = self._tracker.compare([id], BODY, view.keyframe_T_object, shape)
             self._tracker.update(id, BODY, found.residuals[0], noise)
@@ -169,11 +174,10 @@ class Associator:
             self._tracker.drop(min(self._tracker.keys[1:], key=self._worth))
         self._tracker.add(id, BODY, view.keyframe_T_object, noise)
 
-    def _worth(self, id: int) -> tuple[int, int, int]:
-        """The tracker lets go of strays from earlier keyframes first, then of the oldest."""
+    def _worth(self, id: int) -> tuple[int, int]:
+        """The tracker lets go of what it has not seen for longest, and of strays sooner."""
         one = self._objects[id]
-        assert self._keyframe is not None
-        return one.repeated or one.last_keyframe >= self._keyframe, one.last_keyframe, one.sightings
+        return self._seen_at[id] + _STRAY_KEYFRAMES * one.repeated, one.sightings
 
     def _wake(self, label: str, keyframe: int, view: View) -> bool:
         """Track again those objects of the label that the estimate puts near a sighting."""
@@ -203,6 +207,7 @@ class Associator:
         last_seen = {id: self._objects[id].last_keyframe for id in self._tracker.keys[1:]}
         last_seen[BODY] = keyframe
         base = min(last_seen, key=lambda key: (abs(last_seen[key] - one.last_keyframe), -key))
+        self._seen_at[one.id] = self._moves
         self._tracker.add(one.id, base, *self._placed_from(base, last_seen[base], one))
 
     def _placed_from(self, base: int, keyframe: int, one: Object) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints, Mask
+from protocol.team.objects.catalogue import bounded
 from protocol.team.objects.shape import Shape
 
 # Two maps bend apart by about this much, beyond what their sightings' weights admit.
@@ -31,6 +32,13 @@ class Star:
     metres: float
     radians: float
     """Standard deviations along and about each axis, against the objects around it."""
+
+    @staticmethod
+    def of(id: int, label: str, shape: Shape, placed: Floats, kappa: float, tau: float) -> "Star":
+        return Star(id, label, shape, placed, tau**-0.5, (2 * kappa) ** -0.5)
+
+    def weights(self) -> tuple[float, float]:
+        return bounded(0.5 / self.radians**2), bounded(self.metres**-2)
 
 
 class Constellation:

@@ -1,6 +1,7 @@
 """All that a robot does with objects, as the rest of its state machine sees it."""
 
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -10,13 +11,13 @@ from protocol.graph.keys import name_order
 from protocol.team.inputs import MAX_COORDINATE
 from protocol.team.intake import full_vector
 from protocol.team.memory import Memory
-from protocol.team.objects.catalogue import Object
-from protocol.team.objects.constellation import BEND_METRES, BEND_RADIANS
+from protocol.team.objects.constellation import BEND_METRES, BEND_RADIANS, Constellation, Star
 from protocol.team.objects.course import Course
 from protocol.team.objects.mapper import Mapper
 from protocol.team.objects.memory import solved_objects
 from protocol.team.objects.messages import MAX_SHARED_OBJECTS, Chart, ObjectMessage, SharedObject
-from protocol.team.objects.pairs import Decider, Published, Teller, star_of
+from protocol.team.objects.pairs import Decider, Published, Teller, poses_of
+from protocol.team.odometry import vector_of
 from protocol.team.settings import Settings
 from protocol.team.solved import Solved
 from protocol.team.status import MapObject, Variable
@@ -99,16 +100,16 @@ class ObjectLayer:
     def _publish(self) -> None:
         """Only solved poses are shared: until then, odometry's drift is in them."""
         solved = self._published_from = self._memory.solved
-        confirmed, placed = self._objects.catalogue.confirmed(), solved_objects(solved)
-        fresh = {
-            id: _shared(confirmed[id], at)
-            for id, at in placed.items()
-            if id in confirmed and _can_be_sent(at)
-        }
-        self.mapper.merge_revisited([star_of(fresh[id], confirmed[id].shape) for id in fresh])
+        confirmed = self._objects.catalogue.confirmed()
+        stars = [
+            Star.of(id, one.label, one.shape, placed, *one.weights())
+            for id, placed in solved_objects(solved).items()
+            if (one := confirmed.get(id)) and _can_be_sent(placed)
+        ]
+        self.mapper.merge_revisited(stars)
+        shared = [star for star in stars if self._objects.may_share(star.id)]
         before = self._published.objects if solved.frame == self._published.chart.frame else {}
-        newest = sorted(filter(self._objects.may_share, fresh))[:MAX_SHARED_OBJECTS]
-        objects = {id: _unless_near(fresh[id], before.get(id)) for id in newest}
+        objects = _as_told(shared[-MAX_SHARED_OBJECTS:], before)
         if objects == self._published.objects and solved.frame == self._published.chart.frame:
             return
         frame_T_start = self._memory.graph.trajectory.poses()[0]
@@ -116,27 +117,27 @@ class ObjectLayer:
         if self._start is not None:
             world_T_start = pose.from_xyz_xyzw(full_vector(self._start))
             located = world_T_start @ pose.inverse(frame_T_start)
-            world_T_frame = _vector(located) if _can_be_sent(located) else None
+            world_T_frame = vector_of(located) if _can_be_sent(located) else None
         chart = Chart(self._objects.origin, solved.frame, world_T_frame)
         self._published = Published(chart, objects, frame_T_start[:3, 3].copy())
 
 
 def _can_be_sent(matrix: Floats) -> bool:
-    return bool(pose.distance(matrix) < MAX_COORDINATE / 2)
+    return math.hypot(*matrix[:3, 3]) < MAX_COORDINATE / 2
 
 
-def _shared(one: Object, placed: Floats) -> SharedObject:
-    return SharedObject(one.id, one.label, _vector(placed), *one.weights())
-
-
-def _unless_near(new: SharedObject, old: SharedObject | None) -> SharedObject:
-    """What was said before stands while it is within its own standard deviation."""
-    if old is None or not 1 / _BETTER < new.tau / old.tau < _BETTER:
-        return new
-    moved = pose.between(*pose.from_xyz_xyzw([old.pose, new.pose]))
-    near = pose.distance(moved) ** 2 < 1 / old.tau + BEND_METRES**2
-    return old if near and pose.angle(moved) ** 2 < 0.5 / old.kappa + BEND_RADIANS**2 else new
-
-
-def _vector(matrix: Floats) -> tuple[float, ...]:
-    return tuple(pose.to_xyz_xyzw(matrix).tolist())
+def _as_told(stars: list[Star], before: Mapping[int, SharedObject]) -> dict[int, SharedObject]:
+    """What was said of an object stands while it is within its own standard deviation."""
+    now = Constellation(stars)
+    fresh = [
+        SharedObject(star.id, star.label, tuple(vector), *star.weights())
+        for star, vector in zip(stars, pose.to_xyz_xyzw(now.poses).tolist(), strict=True)
+    ]
+    said = [before.get(one.id, one) for one in fresh]
+    moved = pose.between(poses_of(said), now.poses)
+    near = pose.distance(moved) < np.hypot(now.metres, BEND_METRES)
+    near &= pose.angle(moved) < np.hypot(now.radians, BEND_RADIANS)
+    return {
+        new.id: old if stands and 1 / _BETTER < new.tau / old.tau < _BETTER else new
+        for new, old, stands in zip(fresh, said, near, strict=True)
+    }

@@ -17,10 +17,12 @@ from protocol.team.intake import MAX_WAITING, full_vector
 from protocol.team.memory import Memory
 from protocol.team.objects.association import Associator
 from protocol.team.objects.catalogue import View
-from protocol.team.objects.constellation import Star, look_alike_pairs
+from protocol.team.objects.constellation import Star
 from protocol.team.objects.course import Course
 from protocol.team.objects.memory import Associated, Merged, Sighted, key_of
+from protocol.team.objects.revisits import Revisits
 from protocol.team.objects.shape import check_symmetry, shape_of
+from protocol.team.odometry import vector_of
 
 # For sightings that state no weights: 5 degrees and 5 cm on each axis.
 USUAL_KAPPA, USUAL_TAU = 0.5 / math.radians(5.0) ** 2, 0.05**-2
@@ -35,6 +37,7 @@ class Mapper:
         self._associator = Associator(self._catalogue, course)
         with self._numerically_guarded():
             self._associator.resume()
+        self._revisits = Revisits(self._catalogue, course)
         self._by_keyframe: dict[int, list[int]] = defaultdict(list)
         self._by_stamp: list[tuple[float, int]] = []
         self._ready: list[tuple[int, float, int]] = []
@@ -79,14 +82,13 @@ class Mapper:
                         self._merge(kept, duplicate, turn)
 
     def merge_revisited(self, stars: list[Star]) -> None:
-        """Merge objects from separate visits that a solve has put in one place."""
+        """Merge the objects that a solve shows to have been mapped twice."""
         objects = self._catalogue.objects
-        for kept, duplicate in look_alike_pairs(stars):
-            a, b = objects.get(kept.id), objects.get(duplicate.id)
-            if a and b and a.views.keys().isdisjoint(b.views):
-                with self._numerically_guarded():
-                    self._associator.fuse(a.id, b.id)
-                self._merge(a.id, b.id, a.shape.turn_between(duplicate.pose, kept.pose))
+        with self._numerically_guarded():
+            for kept, duplicate, kept_T_duplicate in self._revisits.find(stars):
+                if kept.id in objects and duplicate.id in objects:
+                    self._associator.fuse(kept.id, duplicate.id)
+                    self._merge(kept.id, duplicate.id, pose.inverse(kept_T_duplicate))
 
     @contextmanager
     def _numerically_guarded(self) -> Iterator[None]:
@@ -153,11 +155,7 @@ class Mapper:
             id, turned = self._associator.associate(
                 sighting.label, shape, keyframe, sighting.stamp, view
             )
-        self._memory.add_object_record(Associated(key, id, keyframe, _vector(turned), *weights))
+        self._memory.add_object_record(Associated(key, id, keyframe, vector_of(turned), *weights))
 
     def _merge(self, kept: int, duplicate: int, duplicate_T_kept: Floats) -> None:
-        self._memory.add_object_record(Merged(kept, duplicate, _vector(duplicate_T_kept)))
-
-
-def _vector(matrix: Floats) -> tuple[float, ...]:
-    return tuple(pose.to_xyz_xyzw(matrix).tolist())
+        self._memory.add_object_record(Merged(kept, duplicate, vector_of(duplicate_T_kept)))

@@ -1,6 +1,6 @@
 """The two ends of a pair of robots: one tells its objects, and the other decides the matches."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -134,15 +134,9 @@ class Decider(_End):
 
     def _decide(self, published: Published, chart: Chart) -> None:
         objects = self._memory.objects.catalogue.confirmed()
-        mine = [
-            star_of(one, objects[id].shape)
-            for id, one in published.objects.items()
-            if id in objects
-        ]
-        shapes = {star.label: star.shape for star in mine}
-        theirs = [
-            star_of(one, shapes[one.label]) for one in self._heard.values() if one.label in shapes
-        ]
+        own_objects = [one for id, one in published.objects.items() if id in objects]
+        shapes = {one.label: objects[one.id].shape for one in own_objects}
+        mine, theirs = _stars(own_objects, shapes), _stars(list(self._heard.values()), shapes)
         verdict = match(mine, theirs, _guess(published, chart, mine + theirs) if theirs else None)
         earlier = {
             id: each
@@ -165,9 +159,16 @@ class Decider(_End):
         self._keep(matches)
 
 
-def star_of(one: SharedObject, shape: Shape) -> Star:
-    sigmas = one.tau**-0.5, (2 * one.kappa) ** -0.5
-    return Star(one.id, one.label, shape, pose.from_xyz_xyzw(one.pose), *sigmas)
+def poses_of(objects: Sequence[SharedObject]) -> Floats:
+    return pose.from_xyz_xyzw(np.reshape([one.pose for one in objects], (-1, 7)))
+
+
+def _stars(objects: Sequence[SharedObject], shapes: Mapping[str, Shape]) -> list[Star]:
+    return [
+        Star.of(one.id, one.label, shapes[one.label], placed, one.kappa, one.tau)
+        for one, placed in zip(objects, poses_of(objects), strict=True)
+        if one.label in shapes
+    ]
 
 
 def _guess(published: Published, theirs: Chart, stars: list[Star]) -> Guess | None:

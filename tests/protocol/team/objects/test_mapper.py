@@ -6,6 +6,7 @@ import pytest
 from protocol.graph import pose
 from protocol.graph.symmetry import Symmetry
 from protocol.team.inputs import Keyframe, Measurement, Odometry, Sighting
+from protocol.team.settings import OdometrySettings, Settings
 from tests.data import DATA, needs_data
 from tests.protocol.team.lone import Lone
 from tests.protocol.team.objects.logs import score_log, settle
@@ -152,3 +153,20 @@ def test_real_detections_mostly_wrong_still_place_the_objects():
         _, metres, degrees = scores[label]
         assert metres < 0.07
         assert degrees < 10
+
+
+@pytest.mark.parametrize(("slip", "objects"), [(3.0, 10), (30.0, 20)])
+def test_a_row_of_chairs_is_known_again_only_if_drift_can_explain_it(slip, objects):
+    """The robot passes the row twice, and its odometry is `slip` metres off the second time."""
+    rng = np.random.default_rng(0)
+    chairs = pose.from_xy_yaw(np.c_[np.arange(10), np.ones(10), rng.uniform(0, math.tau, 10)])
+    passes = [np.c_[np.arange(-3, 10), np.full(13, y), np.zeros(13)] for y in (0, -slip)]
+    away = np.linspace(passes[0][-1], passes[1][0], 1000)
+    inputs, lone = [], Lone(Settings(odometry=OdometrySettings(kappa=1e9)))
+    for k, at in enumerate(np.concatenate([passes[0], away, passes[1]]).tolist()):
+        inputs.append(Keyframe(k, float(k), tuple(at)))
+        seen = pose.to_xy_yaw(pose.between(pose.from_xy_yaw((at[0], 0, 0)), chairs)).tolist()
+        if not 13 <= k < 1013:
+            inputs += [Sighting("chair", tuple(s), k, float(k)) for s in seen if 0.5 < s[0] < 3.5]
+    settle(lone, *inputs)
+    assert lone.status().objects == objects
