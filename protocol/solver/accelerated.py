@@ -8,7 +8,7 @@ from protocol.solver.block import Block, Outcome, Solution
 from protocol.solver.conjugate import Descent, Goal, descend
 from protocol.solver.flagged import flagged_solve, place, pose_stage_start
 from protocol.solver.layout import Layout, survey
-from protocol.solver.linear import pose_system, rotation_system
+from protocol.solver.linear import System, pose_system, rotation_system
 from protocol.solver.motion import relax, retract
 from protocol.solver.refinement import STEP_SHARE, TOLERANCE, refine, settle
 from protocol.solver.share import own_cost, rounding_cost, shares
@@ -40,28 +40,42 @@ def start_anew(
 ) -> Program[tuple[Floats, float]]:
     """The two stages, and their cost. Of `poses`, only anchors and absent rows count."""
     table, planar = block.measurements, block.planar
+    # With nobody else to pull, a flagged sweep is exact.
+    exact = len(team.members) == 1 and not layout.held.any()
     team.stage, relaxed = "rotations", relax(poses, planar)
     system = rotation_system(table, len(poses), planar)
     yield from flagged_solve(block, team, layout, system, relaxed)
-    ends, parts = np.square(system.jacobians @ relaxed[system.ends]), shares(block)
-    own = [parts @ system.costs(relaxed), ends[parts < 1].sum() / 2, rounding_cost(block, poses)]
-    cost, stretch, rounding = map(float, (yield from team.reduce(own)))
-    # Under heavy noise the relaxed rotations shrink by orders of magnitude from robot to robot.
-    # Only a high coupling keeps the errors of the large ones from swamping the small.
-    coupling = max((cost / stretch) ** 0.5, _LOWEST_FIRST_COUPLING) if cost < stretch else 1.0
-    team.tuning = Tuning(coupling)
-    descent = Descent(system, layout.unpinned, relaxed)
-    half = np.floor((team.rounds_left - 1) / 2)
-    yield from descend(block, team, descent, Goal(STEP_SHARE, rounding, half))
+    rounding = yield from _tune_first(block, team, system, relaxed, poses)
+    if not exact:
+        descent, half = Descent(system, layout.unpinned, relaxed), (team.rounds_left - 1) / 2
+        yield from descend(block, team, descent, Goal(STEP_SHARE, rounding, np.floor(half)))
+        relaxed = relaxed + descent.step
 
     team.stage = "poses"
-    start, steps = pose_stage_start(relaxed + descent.step, poses, layout)
+    start, steps = pose_stage_start(relaxed, poses, layout)
     system = pose_system(table, start, planar, placed=False)
     yield from flagged_solve(block, team, layout, system, steps)
-    descent = Descent(system, layout.free, steps)
-    yield from descend(block, team, descent, Goal(STEP_SHARE, rounding, team.rounds_left))
-    anew = retract(start, steps + descent.step, screw=False)
-    return (yield from settle(block, team, layout, anew, poses))
+    if not exact:
+        descent = Descent(system, layout.free, steps)
+        yield from descend(block, team, descent, Goal(STEP_SHARE, rounding, team.rounds_left))
+        steps = steps + descent.step
+    return (yield from settle(block, team, layout, retract(start, steps, screw=False), poses))
+
+
+def _tune_first(
+    block: Block, team: Team, system: System, relaxed: Floats, poses: Floats
+) -> Program[float]:
+    """Set the coupling by the flagged sweep's result. The same reduction gives the rounding cost.
+
+    Under heavy noise the relaxed rotations shrink by orders of magnitude from robot to robot, and
+    only a high coupling keeps the errors of the large ones from swamping the small.
+    """
+    ends, parts = np.square(system.jacobians @ relaxed[system.ends]), shares(block)
+    own = [parts @ system.costs(relaxed), ends[parts < 1].sum() / 2, rounding_cost(block, poses)]
+    cost, stretch, rounding = map(float, (yield from team.reduce(np.array(own))))
+    coupling = max((cost / stretch) ** 0.5, _LOWEST_FIRST_COUPLING) if cost < stretch else 1.0
+    team.tuning = Tuning(coupling)
+    return rounding
 
 
 def _surprise(block: Block, poses: Floats) -> float:

@@ -18,7 +18,7 @@ def flagged_solve(
     """The paper's first sweep, in place. Anchors and absent rows keep their values."""
 
     def update(turn: Turn) -> None:
-        usable = system[(turn.known | turn.rows)[system.ends].all(axis=1)]
+        usable = system[np.asarray((turn.known | turn.rows)[system.ends].all(axis=1))]
         values[:] += Factor(usable, turn.rows & ~layout.anchors).solve(usable.residual(values))
 
     yield from _sweep(block, team, layout, values, update)

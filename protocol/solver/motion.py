@@ -21,7 +21,7 @@ def skew(vectors: Floats) -> Floats:
 
 def retract(poses: Floats, steps: Floats, screw: bool = True) -> Floats:
     """Take the steps. As a `screw`, by the SE(3) exponential, a rigid motion stays rigid."""
-    steps = steps.reshape(steps.shape[:2])
+    steps = steps[..., 0] if steps.ndim == 3 else steps
     if steps.shape[1] == len(PLANAR_AXES):
         steps = steps @ np.eye(6)[PLANAR_AXES]
     cross = skew(steps[:, 3:])

@@ -5,6 +5,7 @@ by `yield from` until what it needs has arrived. Delivery is reliable, and order
 neighbour and topic. All that is sent between two suspensions travels in one packet.
 """
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
@@ -144,7 +145,7 @@ class Team:
 
     def _receive(self, neighbour: str, topic: Topic, shape: tuple[int, ...]) -> Program[Floats]:
         payload = yield neighbour, topic
-        if len(payload) != _WIRE_FLOAT.itemsize * np.prod(shape):
+        if len(payload) != _WIRE_FLOAT.itemsize * math.prod(shape):
             raise ProtocolViolation(f"{neighbour} sent {len(payload)} bytes of {topic}")
         values = np.frombuffer(payload, _WIRE_FLOAT).reshape(shape).astype(np.float64)
         if not np.isfinite(values).all():

@@ -66,11 +66,11 @@ class Waves:
 
     def mismatch(self, values: Floats) -> Floats:
         """The residual of the fixed point, when solves with no wave gave `values`."""
-        return self._coupling * self._at_ends(values)
+        return np.asarray(self._coupling * self._at_ends(values))
 
     def cross(self, mismatch: Floats) -> Floats:
         """The change of wave that a mismatch asks for, at the other end."""
-        return (_swap(mismatch) - _ECHO * mismatch) / self._scale
+        return np.asarray((_swap(mismatch) - _ECHO * mismatch) / self._scale)
 
     def answer(self, waves: Floats) -> Floats:
         """How this robot's own rows move under the waves."""
@@ -80,7 +80,7 @@ class Waves:
     def times(self, waves: Floats, answers: Floats) -> Floats:
         """The fixed point's matrix, which is symmetric, times the waves."""
         own = self._scale * (_swap(waves) - self._reflected * waves)
-        return own - self.mismatch(answers)
+        return np.asarray(own - self.mismatch(answers))
 
     def stretch(self, values: Floats) -> float:
         """This robot's share of what `values` would cost if the neighbours were walls."""
@@ -101,7 +101,7 @@ def tune(
     levers = table.tau @ np.square(table.source_T_target[:, :3, 3]).sum(axis=1)
     own = [energy, stretch, parts @ costs, parts @ (costs * np.log(weights)), table.kappa.sum()]
     maxima = [block.own, weights[parts < 1].max(initial=0.0)]
-    totals = yield from team.reduce([*own, levers], maxima)
+    totals = yield from team.reduce(np.array([*own, levers]), maxima)
     energy, stretch, cost, logs, turns, levers, rows, heaviest = map(float, totals)
     coupling, ceiling = used.coupling, used.ceiling
     if energy > 0 and stretch > 0:
