@@ -53,7 +53,7 @@ def is_only_noisy(block: Block, team: Team, tried: Mask, accepted: Mask) -> Prog
     start leaves small errors, on a graph with too many loops for false ones to hide in."""
     share, untrusted = shares(block), tried & ~block.measurements.trusted
     places = voices(block, untrusted & inner(block)).sum()
-    counts = [share @ untrusted, share @ (untrusted & accepted), block.own]
+    counts = np.array([share @ untrusted, share @ (untrusted & accepted), block.own])
     closures, passed, rows, places = yield from team.reduce(counts, [places])
     dense = closures > max(_FEWEST_FOR_NOISE, rows / 2)
     if not dense or passed > closures / 5 or places > _MOST_OWN_PLACES or team.rounds_left < 2:

@@ -54,8 +54,8 @@ class OwnMap:
     def extent(self) -> float:
         """How far off a false measurement is apt to be."""
         steps = pose.distance(self.block.measurements.source_T_target)
-        spread = np.sqrt(self.poses[: self.block.own, :3, 3].var(axis=0).sum()) if len(steps) else 1
-        return float(max(spread, np.median(steps) if len(steps) else 0.0, 1e-9))
+        spread = np.sqrt(self.poses[: self.block.own, :3, 3].var(axis=0).sum())
+        return float(max(spread, np.median(steps) if len(steps) else 1.0, 1e-9))
 
     def claims(self, table: Measurements) -> Claims:
         return Claims.of(table, self.poses, self.draws, self.block.planar, self.extent())
@@ -103,7 +103,8 @@ def build_own_map(block: Block, robot: str) -> OwnMap:
 
 def _beyond_doubt(closing: Closing, scale: float) -> Mask:
     gated = closing.distance < _GATE * scale
-    return gated & (closing.evidence(scale) > np.log(np.count_nonzero(~gated) + 1) + 2)
+    needed = np.log(np.count_nonzero(~gated) + 1) + 2
+    return np.asarray(gated & (closing.evidence(scale) > needed))
 
 
 def _bridges(own: OwnMap) -> Ints:
@@ -122,4 +123,4 @@ def _bridges(own: OwnMap) -> Ints:
     evidence = np.array([ballot.evidence for ballot in ballots])
     seeds = seeds[np.lexsort([np.abs(table.source - table.target)[seeds], -evidence])]
     ranks = sparse.coo_array((1 + np.arange(len(seeds)), tuple(sides[seeds].T)), (len(piece),) * 2)
-    return between[seeds[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]]
+    return np.asarray(between[seeds[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]])

@@ -56,7 +56,8 @@ def review(block: Block, team: Team, merging: Standing) -> Program[Review]:
         reach = OVERFLOW / 2 if misfits <= _FEW else 0.0
         pulled, unsettled = yield from _pull(block, team, poses, scale, held, fresh | fits, reach)
         accepted = yield from agree(block, team, pulled)
-        (doubts,) = yield from team.reduce([share @ ((fresh & ~accepted) | (unsettled & fits))])
+        doubted = (fresh & ~accepted) | (unsettled & fits)
+        (doubts,) = yield from team.reduce([float(share @ doubted)])
     doubtful = (
         misfits > _TOO_MANY_TO_PULL
         or (regrouped > 0 and rejections + strained > 0)
@@ -90,7 +91,7 @@ def _may_merge(
     waiting, mine = restrict(block, strange), inner(block)
     sizes = [len(border.measurements) for border in waiting.borders.values()]
     enough = merging <= Standing.UNTESTED or waiting.measurements.trusted.any()
-    at_once, most = yield from team.reduce([enough], [max(sizes, default=0)])
+    at_once, most = yield from team.reduce([float(enough)], [max(sizes, default=0)])
     if at_once or most < 2:
         return bool(at_once)
     if team.rounds_left < 3 * RETRIAL_ROUNDS:

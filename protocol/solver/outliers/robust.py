@@ -27,7 +27,11 @@ def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome
     """One member's part in an epoch, with every measurement on trial that is not trusted."""
     if team.rounds_left < _FEWEST_ROUNDS:
         return Outcome("out of budget", Solution.unchanged(block))
-    accepted = yield from _keeping(_judge(block, team, settings), team, lambda _: None)
+
+    def on_trial(_: Solution) -> None:
+        team.stage = "outliers"
+
+    accepted = yield from _keeping(_judge(block, team, settings), team, on_trial)
     chosen = restrict(replace(block, fresh=block.fresh | block.rejected), accepted)
     apart = yield from _left_apart(block, chosen, team)
     unverified = np.zeros_like(accepted)

@@ -106,7 +106,7 @@ class Trial:
         if not crowds.any():
             return False
         # The more misfits there are, the likelier each is false, and together they could tear.
-        thinning = np.maximum(np.where(favoured, *crowds) / _FULL_STRENGTH_VOICES, 1.0)
+        thinning = np.maximum(np.where(favoured, crowds[0], crowds[1]) / _FULL_STRENGTH_VOICES, 1.0)
         strength = LIMIT * self.scale / thinning
         yield from self.step(np.where(fits, 1.0, strength * pulling / np.maximum(before, 1e-300)))
         after = self.costs()

@@ -38,3 +38,8 @@ def test_half_of_intels_closures_may_be_false(size):
     graph = read_dataset(DATA / "graphs" / "intel.g2o", 5).graph
     graph, false = with_false_closures(graph, gauss_newton(graph), 0.5, size, seed=0)
     assert judge(graph, BATCH).gap(false) < 0.05
+
+
+def test_a_graph_of_wild_noise_loses_nothing():
+    graph = read_dataset(DATA / "graphs" / "sphere_bignoise_vertex3.g2o", 5).graph
+    assert not judge(graph, BATCH).verdicts().any()

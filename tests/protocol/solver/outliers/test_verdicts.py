@@ -113,3 +113,21 @@ def test_every_step_that_is_kept_carries_the_final_verdicts():
     for step in filter(None, kept):
         assert step.frame == "r0"
         assert np.array_equal(step.rejected, judged.solutions["r1"].rejected)
+
+
+@pytest.mark.parametrize("metres", [1e3, 1e9])
+def test_absurd_measurements_are_rejected_like_any_other(metres):
+    absurd = random_motions(np.random.default_rng(0), 2, metres, 1.0, planar=False)
+    graph, false = with_measurements(random_team(9), [2, 3], [15, 30], absurd)
+    judged = judge(graph)
+    assert np.array_equal(judged.verdicts(), false)
+    assert judged.gap(false) < 1e-4
+
+
+def test_a_heavy_tail_within_the_stated_noise_is_pardoned():
+    graph = reweighted(random_team(10, 3, 40, pairs=TRIANGLE, shared=150), 1e-3)
+    table = graph.measurements
+    claims = table.source_T_target.copy()
+    claims[-6:, 0, 3] += 2.5 * np.array([1, -1] * 3)
+    graph = replace(graph, measurements=replace(table, source_T_target=claims))
+    assert not judge(graph).verdicts().any()
