@@ -54,13 +54,14 @@ def retry(block: Block, team: Team, standing: Mask, merging: Standing) -> Progra
 
 
 def _try(court: Block, team: Team, scale: float, likely: Mask) -> Program[Mask]:
-    """If the budget cuts the trial short, what the cycles found `likely` is accepted too."""
+    """What the cycles found `likely` pulls first, and passes if the budget cuts the trial short."""
     layout = yield from survey(court, team)
     poses = yield from hear(court, team, court.poses)
     trial = Trial(court, team, layout, poses, scale, court.measurements.trusted)
     everything = np.ones_like(likely)
     yield from trial.settle(everything)
     yield from trial.pull(likely)
+    yield from trial.pull(~likely)
     accepted = yield from trial.settle(everything)
     if trial.cut_short:
         return accepted | likely

@@ -75,40 +75,36 @@ class Trial:
                 break
         return accepted
 
-    def pull(self, favoured: Mask, reach: float = 0.0) -> Program[None]:
-        """Let misfits that cost less than `reach` pull, then ever farther ones. The near ones are
-        the likelier to be true, and once in they stiffen the map against the rest."""
+    def pull(self, among: Mask, reach: float = 0.0) -> Program[None]:
+        """Let those misfits that cost less than `reach` pull, then ever farther ones. The near ones
+        are the likelier to be true, and once in they stiffen the map against the rest."""
         steps_here, moving = 0, reach > 0
         for _ in range(_MOST_PULLS):
             if not moving or steps_here >= _STEPS_AT_A_REACH:
-                nearest = yield from self._nearest_beyond(reach)
+                nearest = yield from self._nearest_beyond(among, reach)
                 if nearest < OVERFLOW:
                     reach, steps_here = max(_WIDENING * reach, 2 * nearest), 0
                 elif not moving:
                     return
             if self.cut_short:
                 return
-            moving = yield from self._pull_once(favoured, reach)
+            moving = yield from self._pull_once(among, reach)
             steps_here += 1
 
-    def _nearest_beyond(self, reach: float) -> Program[float]:
-        misfits = self.costs()[~self.fitting()]
+    def _nearest_beyond(self, among: Mask, reach: float) -> Program[float]:
+        misfits = self.costs()[among & ~self.fitting()]
         nearest = misfits[misfits >= reach].min(initial=OVERFLOW)
         return float(-(yield from self.team.reduce(maxima=[-nearest]))[0])
 
-    def _pull_once(self, favoured: Mask, reach: float) -> Program[bool]:
+    def _pull_once(self, among: Mask, reach: float) -> Program[bool]:
         """Whether any is on its way in."""
         before, fits = self.costs(), self.fitting()
-        pulling = voices(self.block, ~fits & (before < reach)) ** _PLACE_SHARING
-        crowds = yield from self.team.reduce(
-            (shares(self.block) * pulling) @ np.column_stack([favoured, ~favoured])
-        )
-        if not crowds.any():
+        pulling = voices(self.block, among & ~fits & (before < reach)) ** _PLACE_SHARING
+        if not (crowd := (yield from self.total(pulling))):
             return False
         # The more misfits there are, the likelier each is false, and together they could tear.
-        thinning = np.maximum(np.where(favoured, crowds[0], crowds[1]) / _FULL_STRENGTH_VOICES, 1.0)
-        strength = LIMIT * self.scale / thinning
+        strength = LIMIT * self.scale * min(1.0, _FULL_STRENGTH_VOICES / crowd)
         yield from self.step(np.where(fits, 1.0, strength * pulling / np.maximum(before, 1e-300)))
         after = self.costs()
-        closing_in = ~fits & (after < reach) & ((1.5 * after < before) | self.fitting())
+        closing_in = among & ~fits & (after < reach) & ((1.5 * after < before) | self.fitting())
         return (yield from self.total(closing_in)) > 0
