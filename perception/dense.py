@@ -10,7 +10,11 @@ from protocol.graph.arrays import Floats, Ints, Mask
 VOXEL = 0.02
 CELL = 0.05
 MAX_CELLS_ACROSS = 4096
-OBSTACLE_HEIGHTS = (0.1, 2.0)
+OBSTACLE_HEIGHTS = (0.08, 2.0)
+TILT = 0.025
+"""Radians by which a pose may be off level, which raises the far floor."""
+MAX_BOB = 0.35
+"""A scan's own lowest level is the floor, if it is this near the usual one."""
 BEARINGS = 720
 PASSES_TO_CLEAR_A_HIT = 4
 
@@ -41,11 +45,13 @@ def occupancy_grid(views: Sequence[View]) -> Grid:
     corner = (np.floor(low / cell) - 1) * cell
     width, height = ((high - corner) / cell).astype(int) + 2
     hits, passes = np.zeros((2, height, width), np.int16)
-    drop = _camera_height(views)
+    usual = _camera_height(views)
     for camera, points in views:
-        heights = points[:, 2] - camera[2] + drop
-        in_reach = (heights > -OBSTACLE_HEIGHTS[0]) & (heights < OBSTACLE_HEIGHTS[1])
-        blocks = heights[in_reach] > OBSTACLE_HEIGHTS[0]
+        own = _camera_height([(camera, points)])
+        heights = points[:, 2] - camera[2] + (own if abs(own - usual) < MAX_BOB else usual)
+        low_bar = OBSTACLE_HEIGHTS[0] + TILT * np.linalg.norm(points - camera, axis=1)
+        in_reach = (heights > -low_bar) & (heights < OBSTACLE_HEIGHTS[1])
+        blocks = (heights > low_bar)[in_reach]
         start, ends = (camera[:2] - corner) / cell, (points[in_reach, :2] - corner) / cell
         # An index that repeats adds only once: each scan has one vote in a cell.
         for counts, places in ((hits, ends[blocks]), (passes, _swept(start, ends, blocks))):

@@ -40,5 +40,11 @@ class Backlog:
         self._next = index + 1
         return self.stamps[index], index
 
+    def holdup(self) -> str | None:
+        """Why the folder has not started, though odometry has: they may be on different clocks."""
+        if self.stamps and not self._next and -math.inf < self.odometry_stamp < self.stamps[0]:
+            return f"frames start at {self.stamps[0]:.3f}; odometry is at {self.odometry_stamp:.3f}"
+        return None
+
     def _due(self) -> int:
         return max(bisect_right(self.stamps, self.odometry_stamp) - self._next, 0)

@@ -40,7 +40,12 @@ class Images(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
         intrinsics: Intrinsics | None = None,
     ) -> "Images":
         """From depth of shape (height, width), and 8-bit RGB of shape (height, width, 3)."""
-        return Images(stamp, _npy(depth), None if colour is None else _npy(colour), intrinsics)
+        if intrinsics is not None:
+            # JSON cannot hold NumPy's scalars.
+            fx, fy, cx, cy = map(float, intrinsics)
+            intrinsics = fx, fy, cx, cy
+        encoded = None if colour is None else _npy(colour)
+        return Images(float(stamp), _npy(depth), encoded, intrinsics)
 
 
 def _npy(image: "ArrayLike") -> bytes:

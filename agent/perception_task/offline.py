@@ -60,6 +60,9 @@ def perceive_dataset(request: Request) -> None:
         print(f"{len(run.lines)} sightings in {len(frames) - len(run.refusals)} frames")
         for label, count in sorted(run.counts.items()):
             print(f"  {label} (obj_id {run.ids[label]}): {count}")
+        if request.detector is not None:
+            boxed = ", ".join(f"{name} {count}" for name, count in run.boxed.most_common())
+            print(f"the detector's boxes: {boxed or 'none'}")
         print(f"wrote {request.out}")
     if run.refusals:
         raise BadInput(f"{run.refusals[0]} ({len(run.refusals)} of {len(frames)} frames refused)")
@@ -97,7 +100,7 @@ class _Run:
         self._warnings: set[str] = set()
         self.lines: list[str] = []
         self.refusals: list[str] = []
-        self.counts = Counter[str]()
+        self.counts, self.boxed = Counter[str](), Counter[str]()
 
     def look(self, files: FrameFiles, boxes: TrueBoxes) -> None:
         started = time.perf_counter()
@@ -108,6 +111,7 @@ class _Run:
             self.refusals.append(str(error))
             return
         seconds = time.perf_counter() - started
+        self.boxed.update(detection.name for detection in detections)
         doubt = frame.doubt() or scale_doubt(frame, self._perceiver.models, detections)
         if doubt and not fits:
             self._warn(f"{files.depth}: {doubt}")

@@ -75,7 +75,7 @@ class PerceptionTask:
     def status(self) -> PerceptionStatus:
         return PerceptionStatus(
             state=self._state,
-            message=self._fault or self._complaint,
+            message=self._fault or self._complaint or self._backlog.holdup(),
             frames=self._frames,
             waiting=len(self._backlog) + (self._busy or self._state == "starting"),
             skipped=self._backlog.skipped,

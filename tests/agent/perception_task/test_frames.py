@@ -79,7 +79,8 @@ def test_the_oldest_offered_frames_are_skipped():
 def test_a_folder_keeps_up_with_time_and_never_passes_the_odometry():
     backlog = Backlog()
     backlog.stamps = [float(second) for second in range(100)]
-    assert not backlog
+    backlog.odometry_stamp = -5.0
+    assert not backlog and "frames start at 0.000" in backlog.holdup()
     backlog.odometry_stamp = 10.5
     assert [backlog.take(seconds)[1] for seconds in (50, 0.1, 3.5, 50)] == [0, 1, 4, 10]
     assert (len(backlog), backlog.skipped) == (0, 7)
