@@ -36,4 +36,4 @@ install_covey() {
     fi
 }
 
-OPEN3D_LIBRARIES=(libusb-1.0-0 libgl1 libegl1 libx11-6 libudev1 libgomp1)
+OPEN3D_LIBRARIES=(libusb-1.0-0 libgl1 libegl1 libx11-6 libudev1 libgomp1 libidn2-0)

@@ -13,7 +13,7 @@ import pynng
 
 GREETING = b"\0SP\0\0\x10\0\0"
 """What an nng pair socket says first."""
-MAX_MESSAGE = 160 * 1024
+MAX_MESSAGE = 64 * 1024
 BUFFERED_MESSAGES = 8
 # TCP takes up to minutes to notice that a cut has healed; a new connection does it at once.
 UNACKNOWLEDGED_MILLISECONDS = 4000

@@ -10,7 +10,8 @@ from agent.net.session import Cause, Hello, Member, Session
 from agent.net.settings import Address
 from protocol.team.messages import Refused
 
-CHUNK = 128 * 1024
+# nng delivers only whole messages: a long one would make a slow radio seem silent.
+CHUNK = 16 * 1024
 MAX_UNSENT = 4 * 1024 * 1024
 CONNECT_SECONDS = 2.5
 HANDSHAKE_SECONDS = 5.0

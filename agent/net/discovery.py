@@ -17,6 +17,7 @@ from zeroconf import (
     DNSAddress,
     DNSService,
     IPVersion,
+    NotRunningException,
     RecordUpdate,
     RecordUpdateListener,
     ServiceInfo,
@@ -74,7 +75,11 @@ async def open_mdns(team: str, interfaces: list[Interface], on_found: OnFound) -
     """Raises OSError."""
     hosts = [str(each.address.ip) for each in interfaces]
     mdns = AsyncZeroconf(interfaces=hosts, ip_version=IPVersion.V4Only)
-    await mdns.zeroconf.async_wait_for_start()
+    try:
+        await mdns.zeroconf.async_wait_for_start()
+    except NotRunningException:
+        await mdns.async_close()
+        raise TimeoutError("zeroconf was too slow to start") from None
     if interfaces[0].address.is_loopback:
         # zeroconf listens on the wildcard address, whichever interfaces it was given.
         device = interfaces[0].name.encode()

@@ -94,9 +94,6 @@ class Radio(ExitStack):
         )
         host.shell(f"ip address add {self.address(name)}/24 dev radio; ip link set radio up")
 
-    def unplug(self, name):
-        self.switch.shell(f"ip link delete {self._port(name)}")
-
     def set_faults(self, cuts=(), loss_percent=0, multicast=True):
         """Replaces the faults before. `cuts` are pairs of names."""
         rules = [f"numgen random mod 100 < {loss_percent} drop"] if loss_percent else []

@@ -75,7 +75,7 @@ def render(mission: Mission, dataset: Dataset, scene: Scene, out: Path, seed: in
 
 def _with_odometry_poses(mission: Mission) -> Mission:
     """Frames are played in step with odometry poses, so the steps are added up into those."""
-    settings, inputs = {}, {}
+    settings, inputs = dict(mission.settings), dict(mission.inputs)
     for robot, timed in mission.inputs.items():
         steps = [each for _, each in timed if isinstance(each, Measurement)]
         motions = pose.from_xyz_xyzw([step.pose for step in steps])

@@ -143,10 +143,9 @@ class Associator:
         surprise = distances[inside] + np.linalg.slogdet(covariances[inside])[1]
         surprise -= 2 * np.log([options[index].sightings for index in inside])
         for index in inside[np.argsort(surprise)]:
-            if not self._mistakable(
-                options[index], found.residuals[index], found.covariances[index]
-            ):
-                return options[index].id
+            one: Object = options[index]
+            if not self._mistakable(one, found.residuals[index], found.covariances[index]):
+                return one.id
         return None
 
     def _mistakable(self, one: Object, residual: Floats, covariance: Floats) -> bool:
@@ -252,9 +251,8 @@ class Associator:
             return [first]
         group = [first]
         for pair in others:
-            if all(set(pair.keys).isdisjoint(p.keys) for p in group) and self._agree(
-                [*group, pair]
-            ):
+            apart = all(set(pair.keys).isdisjoint(other.keys) for other in group)
+            if apart and self._agree([*group, pair]):
                 group.append(pair)
                 if len(group) == _AGREEING_PAIRS:
                     return group

@@ -9,7 +9,7 @@ import pytest
 
 from agent.net import door
 from agent.net import network as limits
-from agent.net.channel import GREETING, MAX_MESSAGE
+from agent.net.channel import GREETING
 from agent.net.connection import MAX_UNSENT
 from agent.net.peer import RateLimit
 from agent.net.settings import NetworkSettings
@@ -95,7 +95,7 @@ async def test_a_full_queue_drops_and_counts(team):
         await b.reach(a, b"still here")
 
 
-@pytest.mark.parametrize("size", [MAX_PACKET + 1, 3 * MAX_MESSAGE])
+@pytest.mark.parametrize("size", [MAX_PACKET + 1, 10 * MAX_PACKET])
 @on_uvloop
 async def test_an_oversized_packet_is_counted_and_the_link_returns(team, size):
     async with team.node("a") as a, team.node("b", peers=a.address) as b:
