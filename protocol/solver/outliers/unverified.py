@@ -39,7 +39,8 @@ def find_unverified(block: Block, team: Team) -> Program[Mask]:
 def _gather(team: Team, flags: Mask) -> Program[Mask]:
     """Every member's flags together. No two members set the same one."""
     powers = 1 << np.arange(_BITS)
-    packed = np.pad(flags.ravel(), (0, -flags.size % _BITS)).reshape(-1, _BITS) @ (1.0 * powers)
+    padded = np.pad(flags.ravel().astype(np.float64), (0, -flags.size % _BITS))
+    packed = padded.reshape(-1, _BITS) @ powers.astype(np.float64)
     for start in range(0, len(packed), _SCALARS):
         packed[start : start + _SCALARS] = yield from team.reduce(packed[start : start + _SCALARS])
     bits = packed.astype(np.int64)[:, None] & powers
