@@ -4,7 +4,7 @@ import numpy as np
 
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
-from protocol.solver.block import Block, Outcome, Solution
+from protocol.solver.block import Block, Outcome
 from protocol.solver.conjugate import Descent, Goal, descend
 from protocol.solver.flagged import flagged_solve, place, pose_stage_start
 from protocol.solver.layout import Layout, survey
@@ -21,13 +21,13 @@ _LOWEST_FIRST_COUPLING = 0.02
 
 def solve(block: Block, team: Team, tolerance: float = TOLERANCE) -> Program[Outcome]:
     if team.rounds_left < 1:
-        return Outcome("out of budget", Solution.unchanged(block))
+        return Outcome.without_step("out of budget", block)
     layout = yield from survey(block, team)
     poses = yield from place(block, team, layout)
     sums = [own_cost(block, poses), rounding_cost(block, poses)]
     cost, rounding, surprise = yield from team.reduce(sums, [_surprise(block, poses)])
     if cost >= OVERFLOW:
-        return Outcome("diverged", Solution.unchanged(block))
+        return Outcome.without_step("diverged", block)
     warm = any(member.solved for member in team.members.values()) and surprise < _SAFE_ANGLE
     if not warm and cost > rounding and team.rounds_left >= 2:
         anew, cost_anew = yield from start_anew(block, team, layout, poses)

@@ -68,11 +68,6 @@ class Solution:
     """Neighbours of `borders` that stay in another frame, for want of measurements that agree.
     Their rows, and the verdicts on their measurements, mean nothing."""
 
-    @staticmethod
-    def unchanged(block: Block) -> "Solution":
-        """What is left of an epoch that took no step."""
-        return Solution(block.poses, block.frame, apart=frozenset(block.borders))
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -80,3 +75,9 @@ class Outcome:
 
     result: Ending
     solution: Solution
+    stepped: bool = True
+    """If not, the solution only repeats the block, and the robot keeps what it had."""
+
+    @staticmethod
+    def without_step(result: Ending, block: Block) -> "Outcome":
+        return Outcome(result, Solution(block.poses, block.frame), stepped=False)

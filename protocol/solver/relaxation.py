@@ -75,9 +75,8 @@ class Sweeps:
 
 def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome]:
     """From scratch, whatever was solved before, and without the absent neighbours."""
-    unchanged = Solution.unchanged(block)
     if team.rounds_left < 2:
-        return Outcome("out of budget", unchanged)
+        return Outcome.without_step("out of budget", block)
     if settings.method == "dgs":
         settings = SolverSettings(method="dgs", eta=settings.eta)
     block = _without_absent(block)
@@ -88,19 +87,19 @@ def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome
     sweeps = Sweeps(block, team, layout, settings, rotation_system(table, len(relaxed), planar))
     first = yield from sweeps.run(relaxed, np.floor(team.rounds_left / 2))
     if first == "diverged":
-        return Outcome("diverged", unchanged)
+        return Outcome.without_step("diverged", block)
 
     team.stage = "poses"
     start, steps = pose_stage_start(relaxed, block.poses, layout)
     system = paper_pose_system(table, start, planar)
     second = yield from Sweeps(block, team, layout, settings, system).run(steps, team.rounds_left)
     if second == "diverged":
-        return Outcome("diverged", unchanged)
+        return Outcome.without_step("diverged", block)
 
     poses = _carry_absent(block, layout, retract(start, steps, screw=False))
     (cost,) = yield from team.reduce([own_cost(block, poses)])
     if cost >= OVERFLOW:
-        return Outcome("diverged", unchanged)
+        return Outcome.without_step("diverged", block)
     team.kept = Solution(poses, layout.frame, float(cost))
     return Outcome(second if first == "converged" else first, team.kept)
 

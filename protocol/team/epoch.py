@@ -76,7 +76,9 @@ class Epoch:
         return [(peer, Values(TOPICS.index(topic), payload)) for peer, topic, payload in outbox]
 
     def last_whole_step(self) -> Solved | None:
-        solution = self.outcome.solution if self.outcome else self.team.kept
+        solution = self.team.kept
+        if self.outcome is not None:
+            solution = self.outcome.solution if self.outcome.stepped else None
         if solution is None or self._layout is None or not np.isfinite(solution.poses).all():
             return None
         return self._layout.read(solution)

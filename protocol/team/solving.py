@@ -46,6 +46,8 @@ class Solving:
         self._epoch: Epoch | None = None
         self._gathering: Gathering | None = None
         self._company: tuple[str, ...] = ()
+        self._starved = False
+        """The last epoch's budget paid for no step, so the robot's own news is solved alone."""
         # The graph's counts of changes: as the running epoch saw them, and as last solved.
         self._seen: dict[str, int] = {}
         self._solved: dict[str, int] = {self._graph.name: 0}
@@ -76,8 +78,9 @@ class Solving:
             self._collect(self._epoch, now)
         if self._epoch is None or self._gathering is self.rendezvous.current:
             idle = self.rendezvous.current is None
-            wanted = idle and now >= self._rest_until and self.due
-            partners: Set[str] = set() if self._epoch else self._neighbours.partners
+            alone, self._starved = self._starved and self.has_news_for(self._graph.name), False
+            wanted = alone or (idle and now >= self._rest_until and self.due)
+            partners: Set[str] = set() if self._epoch or alone else self._neighbours.partners
             self.rendezvous.poll(now, partners, wanted)
         if self._epoch is None:
             self._begin(now)
@@ -158,9 +161,10 @@ class Solving:
             self._events.append(events.Failed(self.failure))
             self._rest_until += FAILURE_REST_SECONDS
         elif whole or epoch.out_of_budget:
-            self._report(epoch, now)
+            result = self._report(epoch, now).result
+            self._starved = solved is None and result == "out of budget"
 
-    def _report(self, epoch: Epoch, now: float) -> None:
+    def _report(self, epoch: Epoch, now: float) -> SolveStatus:
         team, outcome = epoch.team, None if epoch.out_of_budget else epoch.outcome
         self._last = SolveStatus(
             epoch=str(epoch.plan.epoch),
@@ -178,6 +182,7 @@ class Solving:
             self._solved |= self._seen
         if len(team.members) > 1 or not self._company:
             self._company = tuple(sorted(team.members))
+        return self._last
 
     def _keep(self, solved: Solved) -> None:
         frame, before = self._memory.solved.frame, self._graph.trajectory.poses().copy()

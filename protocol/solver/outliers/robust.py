@@ -26,7 +26,7 @@ _SOLVE_SHARE = 1 / 5
 def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome]:
     """One member's part in an epoch, with every measurement on trial that is not trusted."""
     if team.rounds_left < _FEWEST_ROUNDS:
-        return Outcome("out of budget", Solution.unchanged(block))
+        return Outcome.without_step("out of budget", block)
 
     def on_trial(_: Solution) -> None:
         team.stage = "outliers"
@@ -42,11 +42,13 @@ def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome
     any_overturned, any_rejected = yield from team.reduce([overturned.sum(), rejected.sum()])
 
     def with_verdicts(step: Solution) -> Solution:
-        return replace(step, rejected=rejected, unverified=unverified, apart=step.apart | apart)
+        return replace(step, rejected=rejected, unverified=unverified, apart=apart)
 
     if any_overturned:  # The earlier solution may be folded around a false measurement.
         team.members = {name: replace(each, solved=False) for name, each in team.members.items()}
     outcome = yield from _keeping(distributed.solve(chosen, team, settings), team, with_verdicts)
+    if not outcome.stepped:
+        return outcome
     solution = with_verdicts(outcome.solution)
     if any_rejected and team.rounds_left >= 1:
         poses = yield from hear(restrict(block, accepted | rejected), team, solution.poses)
