@@ -79,6 +79,14 @@ def angle(poses: Floats) -> Floats:
     return np.asarray(np.arctan2(sine, (np.trace(rotation, axis1=-2, axis2=-1) - 1.0) / 2.0))
 
 
+def cross_matrices(vectors: Floats) -> Floats:
+    """For each vector v, the matrix that takes w to v x w."""
+    matrices = np.zeros((*vectors.shape, 3))
+    matrices[..., (2, 0, 1), (1, 2, 0)] = vectors
+    matrices[..., (1, 2, 0), (2, 0, 1)] = -vectors
+    return matrices
+
+
 def nearest_rotation(matrices: Floats) -> Floats:
     """Project (..., d, d) matrices on SO(d), in the Frobenius norm."""
     left, _, right = np.linalg.svd(matrices)

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.measurements import Measurements
-from protocol.solver.motion import PLANAR_AXES, skew
+from protocol.graph.pose import cross_matrices
+from protocol.solver.motion import PLANAR_AXES
 
 # Just above rounding: it keeps the pivots of a matrix that is singular in theory positive.
 _DAMPING = 1e-14
@@ -125,7 +126,8 @@ def pose_system(
     sine = (turn[:, [2, 0, 1], [1, 2, 0]] - turn[:, [1, 2, 0], [2, 0, 1]]) / 2
     errors = np.hstack([target[:, :3, 3] - predicted[:, :3, 3], sine])
     jacobians = np.tile([-np.eye(6), np.eye(6)], (len(errors), 1, 1, 1))
-    jacobians[:, 0, :3, 3:] = skew((target if placed else predicted)[:, :3, 3] - source[:, :3, 3])
+    arms = (target if placed else predicted)[:, :3, 3] - source[:, :3, 3]
+    jacobians[:, 0, :3, 3:] = cross_matrices(arms)
     weights = np.repeat(np.stack([measurements.tau, 2 * measurements.kappa], axis=1), 3, axis=1)
     kept = PLANAR_AXES if planar else None
     return _weighted(measurements, len(poses), jacobians, errors, weights, kept)
@@ -141,10 +143,10 @@ def paper_pose_system(measurements: Measurements, poses: Floats, planar: bool) -
     jacobians = np.zeros((len(errors), 2, 12, 6))
     for column in range(3):
         span = slice(3 * column, 3 * column + 3)
-        jacobians[:, 0, span, 3:] = skew(predicted[:, :3, column])
-        jacobians[:, 1, span, 3:] = -skew(target[:, :3, column])
+        jacobians[:, 0, span, 3:] = cross_matrices(predicted[:, :3, column])
+        jacobians[:, 1, span, 3:] = -cross_matrices(target[:, :3, column])
     jacobians[:, :, 9:, :3] = [-np.eye(3), np.eye(3)]
-    jacobians[:, 0, 9:, 3:] = skew(predicted[:, :3, 3])
+    jacobians[:, 0, 9:, 3:] = cross_matrices(predicted[:, :3, 3])
     weights = np.repeat(np.stack([measurements.kappa, measurements.tau], axis=1), [9, 3], axis=1)
     kept = [0, 1, 3, 4, 9, 10] if planar else None
     return _weighted(measurements, len(poses), jacobians, errors, weights, kept)

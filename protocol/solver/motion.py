@@ -11,20 +11,12 @@ PLANAR_AXES = [0, 1, 5]
 """The parts of a step that a planar pose has."""
 
 
-def skew(vectors: Floats) -> Floats:
-    """The matrices of the cross product."""
-    matrices = np.zeros((len(vectors), 3, 3))
-    matrices[:, [2, 0, 1], [1, 2, 0]] = vectors
-    matrices[:, [1, 2, 0], [2, 0, 1]] = -vectors
-    return matrices
-
-
 def retract(poses: Floats, steps: Floats, screw: bool = True) -> Floats:
     """Take the steps. As a `screw`, by the SE(3) exponential, a rigid motion stays rigid."""
     steps = steps[..., 0] if steps.ndim == 3 else steps
     if steps.shape[1] == len(PLANAR_AXES):
         steps = steps @ np.eye(6)[PLANAR_AXES]
-    cross = skew(steps[:, 3:])
+    cross = pose.cross_matrices(steps[:, 3:])
     square = cross @ cross
     angle = np.linalg.norm(steps[:, 3:], axis=1)[:, None, None]
     sine, versine = np.sinc(angle / np.pi), np.sinc(angle / (2 * np.pi)) ** 2 / 2

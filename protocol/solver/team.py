@@ -2,7 +2,7 @@
 
 Every member runs the same solver, written as a generator. It sends through `Team`, and suspends
 by `yield from` until what it needs has arrived. Delivery is reliable, and ordered for each
-neighbour and topic. All that is sent between two suspensions travels in one packet.
+neighbour and topic. All that is sent between two suspensions travels in one batch.
 """
 
 import math
@@ -111,7 +111,7 @@ class Team:
             yield from self.receive_separators(neighbour, border, values)
 
     def send_verdicts(self, neighbour: str, verdicts: bytes) -> None:
-        """Send flags or judgements on shared measurements: never a value at a separator."""
+        """Send flags on what the two share, or which frame this one is in: never a pose."""
         self.outbox.append((neighbour, "verdicts", verdicts))
 
     def receive_verdicts(self, neighbour: str, size: int) -> Program[bytes]:

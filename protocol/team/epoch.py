@@ -10,9 +10,10 @@ from protocol.solver.block import Outcome
 from protocol.solver.outliers import robust
 from protocol.solver.settings import SolverSettings
 from protocol.solver.team import Member, Program, ProtocolViolation, Team, Topic
+from protocol.team.block_builder import BlockBuilder
 from protocol.team.messages import TOPICS, Attendee, Start, Values
 from protocol.team.rendezvous import Inbox
-from protocol.team.snapshot import Layout, Snapshot
+from protocol.team.snapshot import Snapshot
 from protocol.team.solved import Solved
 
 # The most that a packet and a message add to a payload, and the share that splitting adds.
@@ -38,7 +39,7 @@ class Epoch:
         self.out_of_budget = False
         self.awaited: tuple[str, Topic] | None = None
         self._inbox, self._snapshot = inbox, snapshot
-        self._layout: Layout | None = None
+        self._builder: BlockBuilder | None = None
         self._program = self._run()
 
     @property
@@ -79,9 +80,9 @@ class Epoch:
         solution = self.team.kept
         if self.outcome is not None:
             solution = self.outcome.solution if self.outcome.stepped else None
-        if solution is None or self._layout is None or not np.isfinite(solution.poses).all():
+        if solution is None or self._builder is None or not np.isfinite(solution.poses).all():
             return None
-        return self._layout.read(solution)
+        return self._builder.read(solution)
 
     def _affordable_rounds(self) -> int | None:
         def round_bytes(each: Attendee) -> int:
@@ -94,12 +95,12 @@ class Epoch:
     def _run(self) -> Program[Outcome]:
         plan = self.plan
         present = yield from self._agree_on_measurements()
-        self._layout = Layout(self._snapshot, present, self.planar, self._regrouped)
+        self._builder = BlockBuilder(self._snapshot, present, self.planar, self._regrouped)
         settings = SolverSettings(
             plan.method, plan.gamma, plan.eta, plan.robust, plan.accept_unverified
         )
         solve = robust.solve if plan.robust else distributed.solve
-        return (yield from solve(self._layout.block, self.team, settings))
+        return (yield from solve(self._builder.block, self.team, settings))
 
     def _agree_on_measurements(self) -> Program[dict[str, Entries]]:
         """Each pair keeps what both can use. That fixes the order of all values that follow."""

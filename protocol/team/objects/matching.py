@@ -60,25 +60,25 @@ class Alignment:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Finding:
     alignment: Alignment | None = None
     ambiguous: bool = False
     """Some alignment has support, but too little, or no more than a rival."""
 
 
-def match(mine: list[Star], theirs: list[Star], guess: Guess | None) -> Verdict:
+def match(mine: list[Star], theirs: list[Star], guess: Guess | None) -> Finding:
     labels = {star.label for star in mine} & {star.label for star in theirs}
     if not labels:
-        return Verdict()
+        return Finding()
     maps = _Maps(
         *(Constellation([s for s in side if s.label in labels]) for side in (mine, theirs))
     )
     guessed = maps.grow(guess) if guess else None
     if guessed and guessed.evidence >= SEVERAL:
-        return Verdict(guessed)
+        return Finding(guessed)
     if guessed and guessed.evidence > 0:
         searched = maps.search()
-        return searched if searched.alignment else Verdict(guessed)
+        return searched if searched.alignment else Finding(guessed)
     return maps.search()
 
 
@@ -91,9 +91,9 @@ class _Maps:
         self.evidence = np.where(unique, _UNIQUE_EVIDENCE, 1)
         """What a match with each of their objects is worth."""
 
-    def search(self) -> Verdict:
+    def search(self) -> Finding:
         if min(len(self.mine.stars), len(self.theirs.stars)) < SEVERAL:
-            return Verdict()
+            return Finding()
         found: list[Alignment] = []
         explained: set[tuple[int, int]] = set()
         for seed, guess in self._ranked_guesses():
@@ -104,11 +104,11 @@ class _Maps:
                     break
         best = max(found, key=lambda one: one.evidence, default=None)
         if best is None or len(best.pairs) < 2:
-            return Verdict()
+            return Finding()
         rival = max([0, *(self._rivalry(best, other) for other in found)])
         if len(best.pairs) >= SEVERAL and best.evidence >= max(rival + _LEAD, 2 * rival + 1):
-            return Verdict(best)
-        return Verdict(ambiguous=True)
+            return Finding(best)
+        return Finding(ambiguous=True)
 
     @staticmethod
     def _rivalry(best: Alignment, other: Alignment) -> int:

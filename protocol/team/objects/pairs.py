@@ -137,7 +137,7 @@ class Decider(_End):
         own_objects = [one for id, one in published.objects.items() if id in objects]
         shapes = {one.label: objects[one.id].shape for one in own_objects}
         mine, theirs = _stars(own_objects, shapes), _stars(list(self._heard.values()), shapes)
-        verdict = match(mine, theirs, _guess(published, chart, mine + theirs) if theirs else None)
+        finding = match(mine, theirs, _guess(published, chart, mine + theirs) if theirs else None)
         earlier = {
             id: each
             for id, each in self._matches.items()
@@ -149,13 +149,13 @@ class Decider(_End):
         accepted = self._memory.objects.accepted(self._neighbour, self._memory.solved)
         matches = {id: earlier[id] for _, id in accepted if id in earlier}
         taken = {each.lower_id for each in matches.values()}
-        if alignment := verdict.alignment:
+        if alignment := finding.alignment:
             for own, other, turn in alignment.pairs:
                 if other.id in earlier and earlier[other.id].lower_id == own.id:
                     matches[other.id] = earlier[other.id]
                 elif other.id not in matches and own.id not in taken:
                     matches[other.id] = _identity(own, other, turn, chart)
-        self.ambiguous = verdict.ambiguous and not matches and chart.frame != published.chart.frame
+        self.ambiguous = finding.ambiguous and not matches and chart.frame != published.chart.frame
         self._keep(matches)
 
 

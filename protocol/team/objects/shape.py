@@ -72,18 +72,10 @@ def shape_of(symmetry: Symmetry | None) -> Shape:
     return Shape(symmetry or Symmetry())
 
 
-def cross_matrices(vectors: Floats) -> Floats:
-    """For each vector v, the matrix that takes w to v x w."""
-    matrices = np.zeros((*vectors.shape, 3))
-    matrices[..., (2, 0, 1), (1, 2, 0)] = vectors
-    matrices[..., (1, 2, 0), (2, 0, 1)] = -vectors
-    return matrices
-
-
 def _nearest_spin(axis: Floats, rotations: Floats) -> Floats:
     # Rodrigues' formula is linear in the angle's sine and cosine, and so is its inner product
     # with a rotation.
-    along, cross = np.outer(axis, axis), cross_matrices(axis)
+    along, cross = np.outer(axis, axis), pose.cross_matrices(axis)
     across = np.eye(3) - along
     sine, cosine = ((part * rotations).sum(axis=(-2, -1)) for part in (cross, across))
     angle = np.arctan2(sine, cosine)[..., None, None]

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.team.objects import uncertainty
-from protocol.team.objects.shape import Shape, cross_matrices
+from protocol.team.objects.shape import Shape
 
 BODY = 0
 """The key of the keyframe that the tracker stands at. Objects' keys are their negative ids."""
@@ -107,6 +107,6 @@ class Tracker:
 def _cayley(motions: Floats) -> Floats:
     """Rigid motions that agree with the exponential to second order."""
     half = np.zeros((len(motions), 4, 4))
-    half[:, :3, :3] = cross_matrices(motions[:, 3:] / 2)
+    half[:, :3, :3] = pose.cross_matrices(motions[:, 3:] / 2)
     half[:, :3, 3] = motions[:, :3] / 2
     return np.asarray(np.linalg.solve(np.eye(4) - half, np.eye(4) + half))

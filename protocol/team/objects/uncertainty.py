@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import chdtri, erfc
 
 from protocol.graph.arrays import Floats
-from protocol.team.objects.shape import Shape, cross_matrices
+from protocol.graph.pose import cross_matrices
+from protocol.team.objects.shape import Shape
 
 
 @cache
