@@ -1,7 +1,6 @@
 """A daemon's config: a TOML file, then the environment, then the default paths."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -91,7 +90,7 @@ def load_config(path: Path | None = None, default_name: str = "") -> Config:
             if path is not None
             else f"no config: pass --config FILE, write {SYSTEM_CONFIG}, or set {PREFIX}NAME"
         )
-    _add_default_paths(table, path, os.environ)
+    _add_default_paths(table, path)
     _anchor_paths(table, Path.cwd())
     if table["store"] == table["socket"]:
         raise BadInput(f"`store` and `socket` are the same path, {table['store']}")
@@ -111,7 +110,7 @@ def find_socket(config: Path | None = None, socket: Path | None = None) -> Path:
     if config is None and (
         path is None or (path == SYSTEM_CONFIG and not os.access(path, os.R_OK))
     ):
-        return _default_socket(None, "", os.environ)
+        return SYSTEM_SOCKET
     return load_config(path).socket_path
 
 
@@ -122,33 +121,14 @@ def write_config(path: Path, config: Config) -> None:
     path.write_text(render(config, every_key=False), encoding="utf-8")
 
 
-def _is_system(path: Path | None) -> bool:
-    return path is None or path.absolute().parent == SYSTEM_CONFIG.parent
-
-
-def _default_socket(path: Path | None, name: str, environment: Mapping[str, str]) -> Path:
-    if not _is_system(path):
-        assert path is not None
-        return path.parent / f"{name}.sock"
-    return _systemd_folder(environment, "RUNTIME", SYSTEM_SOCKET.parent) / SYSTEM_SOCKET.name
-
-
-def _systemd_folder(environment: Mapping[str, str], kind: str, otherwise: Path) -> Path:
-    return Path(environment.get(f"{kind}_DIRECTORY", "").split(":")[0] or otherwise)
-
-
-def _add_default_paths(
-    table: dict[str, Any], path: Path | None, environment: Mapping[str, str]
-) -> None:
-    name = table["name"]
-    if path is None or _is_system(path):
-        state = _systemd_folder(environment, "STATE", SYSTEM_STATE)
+def _add_default_paths(table: dict[str, Any], path: Path | None) -> None:
+    store, socket = f"{table['name']}.db", f"{table['name']}.sock"
+    if path is None or path.absolute().parent == SYSTEM_CONFIG.parent:
+        defaults = {"store": SYSTEM_STATE / store, "socket": SYSTEM_SOCKET}
     else:
-        state = path.parent
-    table["store"] = table.get("store") or str(state / f"{name}.db")
-    table["socket"] = table.get("socket") or str(_default_socket(path, name, environment))
-    network = table.setdefault("network", {})
-    network["credentials"] = network.get("credentials") or environment.get("CREDENTIALS_DIRECTORY")
+        defaults = {"store": path.parent / store, "socket": path.parent / socket}
+    for key, default in defaults.items():
+        table[key] = table.get(key) or str(default)
 
 
 def _anchor_paths(table: dict[str, Any], folder: Path) -> None:

@@ -42,7 +42,7 @@ def peer_certificate(tls: ssl.SSLObject) -> Certificate:
 
 def load_credentials(robot: str, team: str, settings: NetworkSettings) -> Credentials | None:
     """None means plain links, which only loopback or `insecure` allows."""
-    if settings.credentials is None:
+    if not settings.credentials:
         if settings.on_loopback or settings.insecure:
             return None
         raise BadInput(

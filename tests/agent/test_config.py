@@ -17,7 +17,7 @@ from protocol.team.objects.settings import ObjectSettings
 @pytest.fixture(autouse=True)
 def no_machine_config(monkeypatch, tmp_path):
     for name in list(os.environ):
-        if name.startswith("COVEY_") or name.endswith("_DIRECTORY"):
+        if name.startswith("COVEY_"):
             monkeypatch.delenv(name)
     monkeypatch.setattr(module, "SYSTEM_CONFIG", tmp_path / "etc" / "covey.toml")
 
@@ -38,14 +38,12 @@ def test_paths_start_at_the_config_and_not_at_the_working_folder(tmp_path):
 
 
 def test_the_system_config_uses_the_system_folders(tmp_path, monkeypatch):
+    # systemd sets this for a front end that is a service with a folder of its own.
+    monkeypatch.setenv("RUNTIME_DIRECTORY", "/run/front-end")
+    assert find_socket() == Path("/run/covey/control.sock")
     saved(tmp_path / "etc", 'name = "a"', "covey.toml")
     assert load_config().store == "/var/lib/covey/a.db"
     assert find_socket() == Path("/run/covey/control.sock")
-    for kind in ("STATE", "RUNTIME", "CREDENTIALS"):
-        monkeypatch.setenv(f"{kind}_DIRECTORY", f"/{kind}")
-    config = load_config()
-    paths = config.store, config.socket, config.network.credentials
-    assert paths == ("/STATE/a.db", "/RUNTIME/control.sock", "/CREDENTIALS")
 
 
 def test_the_environment_beats_the_file(tmp_path, monkeypatch):
