@@ -8,7 +8,7 @@ with Client() as robot:
 import os
 import socket
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -29,6 +29,8 @@ __all__ = [
     "Input", "Keyframe", "Measurement", "Odometry", "Range", "Refusal", "Sighting", "Signal",
     "Symmetry", "Unreachable",
 ]  # fmt: skip
+
+_MAX_BATCH_BYTES = api.MAX_LINE // 2
 
 
 class Unreachable(CoveyError):
@@ -74,12 +76,11 @@ class Client:
     def feed(self, inputs: Iterable[Input]) -> list[Refusal]:
         """Returns those that were refused, once all the others are durable."""
         refusals: list[Refusal] = []
-        start = 0
-        for batch in _batches(inputs):
-            refused = self._ask(api.Feed(batch), list[Refusal])
-            refusals += [Refusal(start + refusal.index, refusal.cause) for refusal in refused]
-            start += len(batch)
-        return refusals
+        for batch in _batches(inputs, refusals.append):
+            indices = list(batch)
+            refused = self._ask(api.Feed(list(batch.values())), list[Refusal])
+            refusals += [Refusal(indices[refusal.index], refusal.cause) for refusal in refused]
+        return sorted(refusals, key=lambda refusal: refusal.index)
 
     def offer(self, images: Images) -> None:
         """Hand an RGB-D frame to perception, which skips it if it is behind."""
@@ -127,18 +128,37 @@ class Client:
                 raise
 
 
-def _batches(inputs: Iterable[Input]) -> Iterator[list[msgspec.Raw]]:
-    batch: list[msgspec.Raw] = []
+def _batches(
+    inputs: Iterable[Input], refuse: Callable[[Refusal], None]
+) -> Iterator[dict[int, msgspec.Raw]]:
+    """Encoded inputs by their index, as many at a time as one request holds."""
+    batch: dict[int, msgspec.Raw] = {}
     size = 0
-    for item in inputs:
-        encoded = _encode(item)
-        if len(batch) == api.MAX_BATCH or size + len(encoded) > api.MAX_LINE // 2:
+    for index, item in enumerate(inputs):
+        try:
+            encoded = _encode_input(item)
+        except BadInput as error:
+            refuse(Refusal(index, str(error)))
+            continue
+        if len(batch) == api.MAX_BATCH or size + len(encoded) > _MAX_BATCH_BYTES:
             yield batch
-            batch, size = [], 0
-        batch.append(msgspec.Raw(encoded))
+            batch, size = {}, 0
+        batch[index] = msgspec.Raw(encoded)
         size += len(encoded)
     if batch:
         yield batch
+
+
+def _encode_input(item: Input) -> bytes:
+    encoded = _encode(item)
+    if len(encoded) > _MAX_BATCH_BYTES:
+        raise BadInput(f"it is longer than {_MAX_BATCH_BYTES} bytes")
+    # NaN and infinity become null, which the daemon would take for a field left out.
+    if b"null" in encoded:
+        for field, value in msgspec.json.decode(encoded).items():
+            if value is None:
+                raise BadInput(f"`{field}` must be a finite number")
+    return encoded
 
 
 class _Connection:

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from agent.client import Client, Images, Keyframe, Measurement, Odometry, Unreachable
+from agent.client import Client, Images, Keyframe, Measurement, Odometry, Sighting, Unreachable
 from agent.control import api
 from tests.end_to_end.lone_daemon import LoneDaemon, eventually
 
@@ -131,6 +131,21 @@ def test_the_client_takes_numpy_and_numbers_refusals_across_batches(daemon):
     inputs[1] = Keyframe(-1)
     assert [refusal.index for refusal in daemon.client.feed(inputs)] == [1, len(inputs) - 3]
     assert daemon.client.pose().stamp == stamps[-1]
+
+
+def test_the_client_refuses_alone_what_a_line_cannot_carry(daemon):
+    before, stamp = daemon.client.status().waiting_inputs, next(STAMPS)
+    inputs = [
+        Measurement(98, 99, (1, 0, 0), tau=np.inf),
+        Keyframe(-1),
+        Measurement(98, 99, (1, 0, 0), kappa=np.float32("nan")),
+        Sighting("x" * api.MAX_LINE, (0, 0, 0), 0),
+        Odometry(stamp, (0, 0, 0)),
+    ]
+    causes = {refusal.index: refusal.cause for refusal in daemon.client.feed(inputs)}
+    assert list(causes) == [0, 1, 2, 3]
+    assert "`tau`" in causes[0] and "`kappa`" in causes[2] and "longer than" in causes[3]
+    assert (daemon.client.pose().stamp, daemon.client.status().waiting_inputs) == (stamp, before)
 
 
 def test_a_frame_longer_than_other_lines_reaches_perception_which_cannot_stop_mapping(daemon):
