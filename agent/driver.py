@@ -12,7 +12,6 @@ from protocol.team.robot import Robot
 
 # The loop's timers count whole milliseconds, and one that fired early would only poll in vain.
 _TIMER_SLACK = 0.001
-_LONGEST_SLEEP = 60.0
 
 
 @dataclass
@@ -80,7 +79,7 @@ class Driver:
             self._log.write(event)
         if self._timer is not None:
             self._timer.cancel()
-        delay = min(max(output.deadline - time.monotonic(), 0.0), _LONGEST_SLEEP)
+        delay = max(output.deadline - time.monotonic(), 0.0)
         self._timer = asyncio.get_running_loop().call_later(delay + _TIMER_SLACK, self.wake)
         self._polled.set()
         self._polled.clear()

@@ -44,6 +44,8 @@ def add(
 ) -> None:
     """Make a folder for each robot, with its key, its certificate and a ready config.
 
+    Keep the folders here too: revoking a robot needs its certificate.
+
     Example: covey team add ash birch
     """
     from agent.config import Config, write_config

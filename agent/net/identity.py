@@ -88,7 +88,10 @@ def revoke_robot(folder: Path, robot: str) -> list[str]:
     _check_name("robot", robot)
     deny_list = _team_file(folder, DENY_LIST)
     if not (folder / robot / ROBOT_CERTIFICATE).exists():
-        raise BadInput(f"{folder / robot / ROBOT_CERTIFICATE} is missing: no such robot")
+        raise BadInput(
+            f"{folder / robot / ROBOT_CERTIFICATE} is missing: there is no such robot, or its "
+            "folder was moved; to revoke it, put a copy of its certificate back there"
+        )
     if not _is_revoked(folder, robot):
         kept = deny_list.read_text().rstrip("\n")
         deny_list.write_text(f"{kept}\n{_serial(folder, robot):X} {robot}\n")

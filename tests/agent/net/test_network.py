@@ -11,6 +11,8 @@ from agent.net import door
 from agent.net import network as limits
 from agent.net.channel import GREETING
 from agent.net.connection import MAX_UNSENT
+from agent.net.discovery import SERVICE, instance_label, open_mdns
+from agent.net.interfaces import interfaces_for
 from agent.net.peer import RateLimit
 from agent.net.settings import NetworkSettings
 from protocol.graph.errors import BadInput, CoveyError
@@ -33,6 +35,18 @@ async def test_mdns_finds_the_team_and_no_other(team):
         await a.reach(b)
         await b.reach(a)
         assert (a.peers, b.peers, stranger.peers) == (["b"], ["a"], [])
+
+
+@on_uvloop
+async def test_mdns_records_hold_only_names_and_an_address(team):
+    name = f"{instance_label('a', team.name)}.{SERVICE}"
+    async with (
+        await open_mdns(team.name, interfaces_for("127.0.0.1"), print) as mdns,
+        team.node("a", mdns=True) as a,
+    ):
+        service = await mdns.async_get_service_info(SERVICE, name, timeout=30_000)
+        assert service.decoded_properties == {"team": team.name, "robot": "a"}
+        assert (service.parsed_addresses(), service.port) == (["127.0.0.1"], a.network.port)
 
 
 @on_uvloop
@@ -152,6 +166,29 @@ async def test_stalled_callers_are_bounded_and_keep_nobody_out(team, monkeypatch
             await b.reach(a)
             await until(lambda: sum(a.network.dropped.values()) >= 60)
             assert "no handshake" in a.network.dropped
+
+
+@on_uvloop
+async def test_handshakes_past_the_rate_are_refused_and_a_link_goes_on(team, monkeypatch):
+    monkeypatch.setattr(door, "CALLS_A_SECOND", 2)
+    async with team.node("a") as a, team.node("b", peers=a.address) as b:
+        await b.reach(a)
+        with ExitStack() as callers:
+            for _ in range(40):
+                address = "127.0.0.1", a.network.port
+                callers.enter_context(socket.create_connection(address)).sendall(GREETING)
+            await until(lambda: a.network.dropped.get("too many connections", 0) >= 20)
+            await b.reach(a, b"still here")
+
+
+@on_uvloop
+async def test_a_full_table_of_robots_admits_only_the_certified(team, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_PEERS", 0)
+    async with node("a", "t") as a, node("b", "t", peers=a.address) as b:
+        await until(lambda: a.network.dropped, lambda: b.network.send("a", b"hello"))
+        assert (list(a.network.dropped), a.peers) == (["too many peers"], [])
+    async with team.node("a") as a, team.node("b", peers=a.address) as b:
+        await b.reach(a)
 
 
 @on_uvloop
