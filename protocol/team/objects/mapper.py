@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from msgspec import msgpack
 from msgspec.structs import replace
 
 from protocol.graph import pose
@@ -52,13 +53,14 @@ class Mapper:
         return bool(self._ready) or self._looked_at != self._situation()
 
     def feed(self, sighting: Sighting) -> None:
-        if sighting.symmetry is not None:
-            try:
+        try:
+            # As the journal will give it back, where 1 is 1.0: its key must outlast a restart.
+            packed = msgpack.encode(replace(sighting, pose=full_vector(sighting.pose)))
+            sighting = msgpack.decode(packed, type=Sighting)
+            if sighting.symmetry is not None:
                 check_symmetry(sighting.symmetry)
-            except ValueError as error:
-                raise BadInput(str(error)) from None
-        stamp = None if sighting.stamp is None else float(sighting.stamp)
-        sighting = replace(sighting, pose=full_vector(sighting.pose), stamp=stamp)
+        except ValueError as error:
+            raise BadInput(str(error)) from None
         key = key_of(sighting)
         if key in self._objects.known:
             return

@@ -72,6 +72,15 @@ def test_a_restart_keeps_the_objects_and_goes_on_with_them():
     assert counts == {True: 6, False: 4}
 
 
+def test_sightings_in_whole_numbers_outlast_a_restart():
+    lone = Lone()
+    seen = [Sighting("can", (3, 1, 0), stamp=at, tau=400, symmetry=CAN) for at in range(3)]
+    settle(lone, *drive(4, step=0.0), *seen)
+    lone.restart()
+    settle(lone, *seen)
+    assert [item.sightings for item in lone.estimate().objects] == [3]
+
+
 def test_look_alikes_in_one_image_stay_apart_however_close():
     lone = Lone()
     settle(lone, *drive(8), *sightings(range(6)), *sightings(range(6), y=1.1))
