@@ -85,6 +85,8 @@ def _decode(output: Floats, class_count: int) -> tuple[Floats, Floats, Ints]:
         return output[:, :4], output[:, 4], output[:, 5].astype(np.int64)
     else:
         # YOLOv5: a row for each box, with its objectness before the class scores.
+        if output.shape[1] < 5 + class_count:
+            raise ValueError(f"its output {output.shape} has no room for {class_count} classes")
         rows, scores = output, output[:, 4:5] * output[:, 5:]
     scores = scores[:, : class_count or None]
     corners = np.hstack([rows[:, :2] - rows[:, 2:4] / 2, rows[:, :2] + rows[:, 2:4] / 2])

@@ -1,5 +1,6 @@
 """The optional libraries, loaded when first needed, with the cure when one is missing."""
 
+import os
 import re
 from functools import cache
 from importlib import import_module
@@ -11,6 +12,8 @@ SYSTEM_PACKAGES = "libusb-1.0-0 libgl1 libegl1 libx11-6 libudev1 libidn2-0 libgo
 
 
 def load(name: str) -> Any:
+    # Unless it finds this when imported, onnxruntime reports its use to Microsoft.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     try:
         return import_module(name)
     except (ImportError, OSError) as error:

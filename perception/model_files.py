@@ -85,7 +85,9 @@ def _read_ply(path: Path) -> Mesh:
     with _native_errors() as errors:
         mesh = open3d().io.read_triangle_mesh(str(path))
     if errors:
-        raise ValueError(errors[0].removeprefix("RPly: "))
+        # The parser says "Aborted by user" when Open3D cannot cut a polygon into triangles.
+        uncut = "a face crosses itself or has no area; save the model as triangles"
+        raise ValueError(uncut if "Aborted" in errors[0] else errors[0].removeprefix("RPly: "))
     return Mesh(np.array(mesh.vertices), np.array(mesh.triangles, np.int64))
 
 
@@ -109,8 +111,14 @@ def _read_obj(path: Path) -> Mesh:
     """Open3D's reader drops polygons and bare points, and opens the textures that a file names."""
     vertices: list[tuple[float, float, float]] = []
     triangles: list[tuple[int, int, int]] = []
-    for number, line in enumerate(read_content(path).decode("utf-8-sig", "replace").split("\n"), 1):
-        kind, *fields = line.partition("#")[0].split() or [""]
+    lines = read_content(path).decode("utf-8-sig", "replace").splitlines()
+    begun = ""
+    for number, line in enumerate(lines, 1):
+        line = begun + line.partition("#")[0].rstrip()
+        # A statement goes on after a backslash.
+        if begun := f"{line[:-1]} " if line.endswith("\\") else "":
+            continue
+        kind, *fields = line.split() or [""]
         try:
             if kind == "v":
                 vertices.append((float(fields[0]), float(fields[1]), float(fields[2])))

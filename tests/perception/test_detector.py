@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -54,6 +57,19 @@ def test_each_output_layout_gives_the_same_boxes(layout):
     boxes, scores, classes = _decode(rows.T if layout == "v8" else rows, 2)
     kept = _suppress_overlaps(boxes, scores, classes)
     assert classes[kept].tolist() == [0, 1] and boxes[kept].tolist() == [[40, 40, 60, 60]] * 2
+
+
+def test_rows_with_no_objectness_are_not_taken_for_yolov5s():
+    with pytest.raises(ValueError, match="no room for 80 classes"):
+        _decode(np.zeros((300, 84)), 80)
+
+
+def test_onnxruntime_is_told_to_send_no_telemetry_before_it_loads(tmp_path):
+    # A stand-in, so that a failure of this test sends none either.
+    (tmp_path / "onnxruntime.py").write_text("import os; print(os.getenv('ORT_DISABLE_TELEMETRY'))")
+    code = "from perception.libraries import load; load('onnxruntime')"
+    environment = {"PYTHONPATH": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment) == b"1\n"
 
 
 def test_a_file_that_is_no_detector_is_refused(tmp_path):

@@ -60,7 +60,7 @@ def test_symmetry_does_not_depend_on_the_files_axes():
 
 def test_millimetres_polygons_and_clouds_are_read(tmp_path):
     corners = [f"v {x} {y} {z}" for x in (0, 600) for y in (0, 400) for z in (0, 300)]
-    quads = ["f 1/1 2/1 4/1 3/1", "f -4 -3 -1 -2"]
+    quads = ["f 1/1 2/1 4/1 3/1", "f -4 -3 \\\r\n-1 -2"]
     (tmp_path / "sides.obj").write_text("\n".join(["# two sides", *corners, *quads]))
     sides = read_mesh(tmp_path / "sides.obj")
     assert np.allclose(np.ptp(sides.vertices, axis=0), (0.6, 0.4, 0.3))
@@ -79,6 +79,7 @@ def test_millimetres_polygons_and_clouds_are_read(tmp_path):
         ("a.ply", ASCII_PLY + "0 0 0\n1 0 0\n", "Error reading|Unexpected end"),
         ("a.ply", ASCII_PLY.replace("vertex 3", "vertex 4000000000"), "shorter than its header"),
         ("a.ply", ASCII_PLY + "0 0 0\n1 0 0\n0 1 0\n3 0 1 9\n", "does not exist"),
+        ("a.ply", ASCII_PLY + "0 0 0\n1 0 0\n0 1 0\n4 0 0 1 1\n", "a face crosses itself"),
         ("a.obj", "v 0 0 0\nv 1 0 nan\nv 0 1 0\nf 1 2 3", "not a finite number"),
         ("a.obj", "v 0 0 0\nv 1 x 0", "line 2"),
         ("a.obj", "v 0 0 0\nv 1 0 0\nv 2 0 0\nf 1 2 3", "no area"),
