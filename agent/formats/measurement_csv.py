@@ -1,6 +1,5 @@
 """The CSV of measurements that DPGO and Kimera-Multi write, as in the MIT tunnels data."""
 
-import csv
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,7 +12,7 @@ import numpy as np
 from agent.formats import gtsam_keys, weights
 from agent.formats.numbers import Places, checked_poses, parse_rows
 from agent.formats.part import Part, checked_measurements
-from agent.formats.text import read_lines
+from agent.formats.text import MAX_TITLE_LINES, read_lines, split_cells
 from protocol.graph.errors import BadInput
 from protocol.graph.measurements import Measurements
 
@@ -23,7 +22,6 @@ _TRUSTED = "is_known_inlier"
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _UNTIDY = re.compile('[" \xa0]')
 _DELIMITERS = ",;\t|"
-_MAX_TITLE_LINES = 50
 _BATCH = 4096
 
 
@@ -39,12 +37,6 @@ def read_csv(path: Path) -> Part:
     return Part(path, False, table, information, marks_trusted=_TRUSTED in header)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if '"' in line:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
-    return [cell.strip() for cell in line.split(delimiter)]
-
-
 def _names(cells: list[str]) -> list[str]:
     return [re.sub(r"[\s-]+", "_", cell.strip('" ').lower()) for cell in cells]
 
@@ -52,9 +44,9 @@ def _names(cells: list[str]) -> list[str]:
 def _find_header(path: Path, lines: Iterator[tuple[int, str]]) -> tuple[str, list[str]]:
     """Reads up to the header, past any title."""
     required = {*_IDS, *_VALUES}
-    for number, line in islice(lines, _MAX_TITLE_LINES):
+    for number, line in islice(lines, MAX_TITLE_LINES):
         delimiter = max(_DELIMITERS, key=line.count)
-        header = _names(_split(line, delimiter))
+        header = _names(split_cells(line, delimiter))
         if len(required.intersection(header)) < 3:
             continue
         for name in (*_IDS, *_VALUES, _TRUSTED):
@@ -80,7 +72,7 @@ def _rows(
             if all(wanted) and wanted[-1] in ("0", "1") and "".join(wanted[:4]).isdigit():
                 yield number, " ".join(wanted)
                 continue
-        cells = _split(line, delimiter)
+        cells = split_cells(line, delimiter)
         if any(cells) and not (header[columns[0]] in line.lower() and _names(cells) == header):
             yield number, _mended(f"{path}, line {number}", cells, header, columns)
 

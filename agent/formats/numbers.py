@@ -87,6 +87,11 @@ def _fault(fields: list[str], ids: int, values: int) -> str | None:
     return None
 
 
+def in_seconds(stamps: Floats | float) -> Floats:
+    """Stamps past 1e17 are nanoseconds since 1970, as EuRoC and Kimera write them."""
+    return np.asarray(stamps / np.where(stamps > 1e17, 1e9, 1.0))
+
+
 def checked_poses(places: Places, vectors: Floats) -> Floats:
     """Poses from rows of x y yaw, or of x y z qx qy qz qw."""
     near = np.abs(vectors).max(axis=1, initial=0.0) <= MAX_COORDINATE / 2

@@ -1,6 +1,7 @@
 """Text files as people save them. The one place that unpacks, decodes and limits them."""
 
 import codecs
+import csv
 import gzip
 import io
 import re
@@ -14,6 +15,7 @@ from protocol.graph.errors import BadInput
 MAX_BYTES = 2**30
 MAX_LINES = 10_000_000
 MAX_LINE_BYTES = 2**16
+MAX_TITLE_LINES = 50
 
 GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK = 2**18
@@ -24,6 +26,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# These start as a comment does, but stand for a number.
+_SPREADSHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 
 
 def suffix(path: Path) -> str:
@@ -36,8 +40,9 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     return decode(_read_narrow(path, max_bytes))
 
 
-def read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Each line that is neither blank nor a comment, trimmed, after its number."""
+def read_lines(path: Path, comments: bool = False) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, trimmed, after its number."""
+    keep = _trimmed if comments else content
     data = _read_narrow(path, MAX_BYTES)
     if data.count(b"\n") > MAX_LINES:
         raise BadInput(f"{path}: has more than the limit of {MAX_LINES:,} lines")
@@ -49,17 +54,28 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                 raise BadInput(
                     f"{path}, line {number}: is over the limit of {MAX_LINE_BYTES:,} bytes"
                 )
-            if line := content(line):
+            if line := keep(line):
                 yield number, line
         first += len(lines) - 1
 
 
 def content(line: str) -> str:
     """A line, trimmed; empty if it is a comment."""
+    line = _trimmed(line)
+    marked = line.lstrip()[:1] in "#%" or line.startswith("//")
+    return "" if marked and not line.startswith(_SPREADSHEET_ERRORS) else line
+
+
+def _trimmed(line: str) -> str:
     # Files joined with `cat` have marks in mid-file, and DOS ends a file with Ctrl-Z. Tabs stay,
     # as they may stand around empty cells.
-    line = line.strip(" \f\xa0\ufeff\x1a")
-    return "" if line.lstrip()[:1] in "#%" or line.startswith("//") else line
+    return line.strip(" \f\xa0\ufeff\x1a")
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
+    return [cell.strip() for cell in line.split(delimiter)]
 
 
 def decode(data: bytes) -> str:

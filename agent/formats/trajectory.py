@@ -1,16 +1,19 @@
 """Trajectories, one pose a line: TUM (stamp x y z qx qy qz qw) and KITTI (a 3x4 matrix)."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from agent.formats import weights
 from agent.formats.g2o import spaced
-from agent.formats.numbers import Places, checked_poses, is_number, parse_rows
+from agent.formats.numbers import Places, checked_poses, in_seconds, is_number, parse_rows
 from agent.formats.part import Part
-from agent.formats.text import read_lines
+from agent.formats.pose_columns import PoseColumns, pose_columns
+from agent.formats.text import MAX_TITLE_LINES, content, read_lines, split_cells
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput
@@ -19,7 +22,7 @@ from protocol.team.inputs import MAX_COORDINATE
 from protocol.team.settings import OdometrySettings
 
 _TUM_WIDTH, _KITTI_WIDTH = 8, 12
-_TUM_HEADER = ["tx", "ty", "tz", "qx", "qy", "qz", "qw"]
+_SEPARATING_COMMA = re.compile(r",\D|,\S*,")
 
 
 @dataclass(frozen=True)
@@ -34,40 +37,65 @@ class Trajectory:
 
 
 def read_trajectory(path: Path) -> Trajectory:
-    lines = [(number, _blank_separated(line)) for number, line in read_lines(path)]
-    if lines and _is_tum_header(lines[0][1]):
-        del lines[0]
-    if not lines:
+    header, lines = _header_and_lines(path)
+    numbers: list[int] = []
+    rows: list[str] = []
+    width, columns = 0, None
+    for number, line in lines:
+        if not (cells := _cells(line)):
+            continue
+        if not rows:
+            width = len(cells)
+            columns = header.as_tum(width) if header else None
+            if not columns and width not in (_TUM_WIDTH, _KITTI_WIDTH):
+                raise BadInput(
+                    f"{path}, line {number}: has {width} fields, where TUM has 8 and KITTI 12"
+                )
+        if columns and len(cells) != width:
+            raise BadInput(f"{path}, line {number}: has {len(cells)} fields, not {width}")
+        numbers.append(number)
+        rows.append(" ".join([cells[column] for column in columns] if columns else cells))
+    if not rows:
         raise BadInput(f"{path}: has no poses")
-    places = Places(path, [number for number, _ in lines])
-    width = len(lines[0][1].split())
-    if width not in (_TUM_WIDTH, _KITTI_WIDTH):
-        raise BadInput(f"{places.at(0)}: has {width} fields, where TUM has 8 and KITTI 12")
-    _, values = parse_rows(places, [row for _, row in lines], 0, width)
+    places, width = Places(path, numbers), _TUM_WIDTH if columns else width
+    _, values = parse_rows(places, rows, 0, width)
     if width == _KITTI_WIDTH:
         return Trajectory(_kitti_poses(places, values.reshape(-1, 3, 4)), None)
     places.require(np.abs(values[:, 0]) <= 1e19, "the stamp is beyond 1e19")
     order = np.argsort(values[:, 0], kind="stable")
-    return Trajectory(checked_poses(places, values[:, 1:])[order], values[order, 0])
+    return Trajectory(checked_poses(places, values[:, 1:])[order], in_seconds(values[order, 0]))
 
 
 def starts_with_pose(path: Path) -> bool:
-    line = _blank_separated(next(read_lines(path), (0, ""))[1])
-    return _is_tum_header(line) or sum(map(is_number, line.split()[:3])) == 3
+    header, lines = _header_and_lines(path)
+    cells = _cells(next(lines, (0, ""))[1])
+    fits_header = header is not None and header.as_tum(len(cells)) is not None
+    return fits_header or sum(map(is_number, cells[:3])) == 3
 
 
-def _blank_separated(line: str) -> str:
-    line = line.partition("#")[0].replace(";", " ").replace('"', "").rstrip(", ")
-    # Commas separate the fields, unless blanks already do: then they are decimal.
-    if len(line.split()) < _TUM_WIDTH or ", " in line:
-        return line.replace(",", " ")
-    return line
+def _header_and_lines(path: Path) -> tuple[PoseColumns | None, Iterator[tuple[int, str]]]:
+    """The header may be a comment, and may stand below a title, but not below a row."""
+    lines = read_lines(path, comments=True)
+    head, header = list(islice(lines, MAX_TITLE_LINES)), None
+    for index, (_, line) in enumerate(head):
+        if sum(map(is_number, _cells(line))) >= 3 and content(line):
+            break
+        if header := pose_columns(_cells(line.lstrip("#%/ "))):
+            del head[: index + 1]
+            break
+    return header, ((number, line) for number, line in chain(head, lines) if content(line))
 
 
-def _is_tum_header(line: str) -> bool:
-    names = line.lower().split()
-    columns = [name if len(name) > 1 else f"t{name}" for name in names[1:]]
-    return columns == _TUM_HEADER and not is_number(names[0])
+def _cells(line: str) -> list[str]:
+    """Without the empty cells at either end, which a spreadsheet adds."""
+    line = (re.sub(r"\s#.*", "", line) if "#" in line else line).strip(",; \t")
+    if ";" in line:
+        return split_cells(line, ";")
+    cells = line.replace('"', "").split()
+    # Commas separate the fields, unless blanks already do: then each is inside a number.
+    if "," in line and (len(cells) < _TUM_WIDTH or _SEPARATING_COMMA.search(line)):
+        return split_cells(line, ",")
+    return cells
 
 
 def _kitti_poses(places: Places, matrices: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image
 
 from agent.formats.images import FrameFiles
+from agent.formats.numbers import in_seconds
 from agent.formats.text import read_lines
 from perception.frame import Camera, Frame
 from protocol.graph.errors import BadInput
@@ -54,7 +55,7 @@ def _read_list(path: Path) -> list[tuple[float, Path]]:
                 raise ValueError
         except ValueError:
             raise BadInput(f"{path}, line {number}: expected a stamp and a file name") from None
-        images.append((float(stamp), path.parent / name))
+        images.append((float(in_seconds(float(stamp))), path.parent / name))
     return sorted(images)
 
 

@@ -111,7 +111,23 @@ def test_a_bad_row_is_named(tmp_path, old, new, cause):
         read_dataset(save(tmp_path / "a.csv", samples.csv().replace(old, new, 1)))
 
 
+def in_columns(header, order, delimiter=",", stamp=str):
+    rows = [line.split() for line in samples.tum().splitlines()]
+    cells = [[stamp(float(row[0])), *row[1:], "a b"] for row in rows]
+    return "\n".join([header, *(delimiter.join(row[at] for at in order) for row in cells)])
+
+
+W_FIRST = [0, 1, 2, 3, 7, 4, 5, 6]
+KIMERA = "#timestamp_kf,x,y,z,qw,qx,qy,qz"
+EUROC = "#timestamp [ns], " + ", ".join(
+    [*(f"p_RS_R_{axis} [m]" for axis in "xyz"), *(f"q_RS_{axis} []" for axis in "wxyz"), "v_RS_R_x"]
+)
 TRAJECTORIES = {
+    "w first.csv": in_columns(KIMERA, W_FIRST),
+    "euroc.csv": in_columns(EUROC, [*W_FIRST, 1]),
+    "comment.txt": in_columns("# run 2\n# format: time (s) x y z qw qx qy qz", W_FIRST, " "),
+    "sheet.csv": in_columns("Run 2,,\nnote,TZ,ty,tx,time,qx,qy,qz,qw", [8, 3, 2, 1, 0, 4, 5, 6, 7]),
+    "empty rows.csv": samples.tum().replace(" ", ",").replace("\n", ",,\n,,,,\n"),
     "tum.txt": samples.tum(),
     "header.txt": f"timestamp tx ty tz qx qy qz qw\n{samples.tum()}",
     "commas.csv": samples.tum().replace(" ", ","),
@@ -130,6 +146,24 @@ def test_a_trajectory_is_odometry(tmp_path, name):
     assert graph.measurements.trusted.all() and len(graph.measurements) == 11
     assert graph.costs(samples.true_poses()).sum() == pytest.approx(0, abs=1e-12)
     assert odometry_inputs(path)[2].stamp == (2.0 if "kitti" in name else 101.0)
+
+
+def test_stamps_in_nanoseconds_become_seconds(tmp_path):
+    content = in_columns(KIMERA, W_FIRST, stamp=lambda at: str(int((1665776900 + at) * 10**9)))
+    stamps = read_trajectory(save(tmp_path / "gt.csv", content)).stamps
+    assert stamps[:2] == pytest.approx([1665777000, 1665777000.5], abs=1e-6)
+
+
+def test_a_spreadsheets_error_is_no_comment(tmp_path):
+    for content in (samples.csv().replace("\n0,", "\n#REF!,"), samples.tum() + "#N/A" + " 1" * 7):
+        with pytest.raises(BadInput, match=r"line \d+: '#(REF!|N/A)' is not a"):
+            read_dataset(save(tmp_path / "a.csv", content))
+
+
+def test_measurements_with_stamps_are_no_trajectory(tmp_path):
+    rows = [f"{samples.CSV_HEADER},stamp", *(f"{row},5" for row in samples.csv_rows())]
+    clean = read_dataset(save(tmp_path / "a.csv", samples.csv()))
+    assert_same(read_dataset(save(tmp_path / "b.csv", "\n".join(rows))), clean)
 
 
 def test_a_matrix_that_is_no_rotation_is_refused(tmp_path):
