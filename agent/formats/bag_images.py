@@ -84,14 +84,19 @@ def _intrinsics(bag: Bag, depth_topic: str, camera: str) -> Intrinsics | None:
     beside = [topic for topic in topics if depth_topic.startswith(f"{topic.rpartition('/')[0]}/")]
     alike = [topic for topic in topics if bag.first(topic).header.frame_id == camera]
     for topic in sorted(beside, key=len, reverse=True) + alike:
-        info = bag.first(topic)
-        fx, _, cx, _, fy, cy = (info.k if hasattr(info, "k") else info.K).tolist()[:6]
+        fx, _, cx, _, fy, cy = _camera_matrix(bag.first(topic))[:2].ravel().tolist()
         try:
             check_intrinsics((fx, fy, cx, cy))
         except ValueError:
             continue  # An uncalibrated camera publishes zeros.
         return fx, fy, cx, cy
     return None
+
+
+def _camera_matrix(info: Any) -> NDArray[np.float64]:
+    """P describes the rectified image, which depth is; K the raw one, and serves if P is unset."""
+    raw, rectified = (info.k, info.p) if hasattr(info, "k") else (info.K, info.P)
+    return np.asarray(rectified.reshape(3, 4)[:, :3] if rectified[0] else raw.reshape(3, 3))
 
 
 def _pairs(

@@ -27,7 +27,15 @@ class _Joint:
     """How a tf frame hangs on its parent."""
 
     parent: str
-    moves: bool
+    topic: str
+
+    @property
+    def moves(self) -> bool:
+        return not _is_static(self.topic)
+
+
+def _is_static(topic: str) -> bool:
+    return topic.endswith("static")
 
 
 def odometry_sources(bag: Bag) -> list[str]:
@@ -88,12 +96,26 @@ def _transforms(bag: Bag, topics: list[str]) -> Iterator[tuple[str, _Joint, floa
     """Child frame, joint, stamp and message. ROS 1 frames may start with a slash."""
     for topic, recorded, message in bag.messages(topics):
         for item in message.transforms:
-            joint = _Joint(item.header.frame_id.lstrip("/"), not topic.endswith("static"))
+            joint = _Joint(item.header.frame_id.lstrip("/"), topic)
             yield item.child_frame_id.lstrip("/"), joint, header_stamp(item.header, recorded), item
 
 
 def _tree(bag: Bag) -> dict[str, _Joint]:
     return {child: joint for child, joint, _, _ in _transforms(bag, bag.topics(*_TF))}
+
+
+def _refuse_namesakes(bag: Bag, frames: list[str]) -> None:
+    """Robots in namespaces of their own each have an odom and a base_link."""
+    topics = [topic for topic in bag.topics(*_TF) if not _is_static(topic)]
+    if len(topics) == 1:
+        return
+    homes: dict[str, str] = {}
+    for child, joint, _, _ in _transforms(bag, topics):
+        if child in frames and homes.setdefault(child, joint.topic) != joint.topic:
+            raise BadInput(
+                f"{bag.path}: both {homes[child]} and {joint.topic} move the frame {child}; "
+                "give an odometry topic with --topic, or keep only one of the two in the bag"
+            )
 
 
 def _from_tf(bag: Bag, source: str) -> Iterator[tuple[float, tuple[float, ...]]]:
@@ -107,12 +129,13 @@ def _from_tf(bag: Bag, source: str) -> Iterator[tuple[float, tuple[float, ...]]]
     moving = [child for child in chain if tree[child].moves]
     if bottom != top or not moving:
         raise _choose(bag, f"has no moving tf from {source.replace(':', ' down to ')}")
+    _refuse_namesakes(bag, moving)
     latest: dict[str, Floats] = {}
     # Static joints hold from the start, however late they were recorded.
     for static in (True, False):
-        topics = [topic for topic in bag.topics(*_TF) if topic.endswith("static") == static]
-        for child, _, stamp, item in _transforms(bag, topics):
-            if child not in chain:
+        topics = [topic for topic in bag.topics(*_TF) if _is_static(topic) == static]
+        for child, joint, stamp, item in _transforms(bag, topics):
+            if child not in chain or joint.parent != tree[child].parent:
                 continue
             try:
                 check_pose(_vector(item))

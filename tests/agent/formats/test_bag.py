@@ -92,6 +92,15 @@ def test_odometry_and_frames_come_in_order_of_stamp(tmp_path, name):
     assert list(read_bag(tmp_path / name)) == items[::2]
 
 
+def test_depth_takes_the_rectified_intrinsics(tmp_path):
+    with record(tmp_path / "bag") as bag:
+        raw, rectified = np.diag([500.0, 510, 1]), np.eye(3, 4) * [450.0, 460, 1, 0]
+        bag.add("/camera_info", "sensor_msgs/CameraInfo", 1, k=raw.ravel(), p=rectified.ravel())
+        bag.odometry("/odom", 1, 0)
+        bag.image("/depth", 2, "16UC1", DEPTH)
+    assert list(read_bag(tmp_path / "bag", frames=True))[1].intrinsics == (450, 460, 0, 0)
+
+
 def test_compressed_depth_is_unpacked(tmp_path):
     png = io.BytesIO()
     Image.fromarray(DEPTH).save(png, "PNG")
@@ -128,6 +137,17 @@ def test_tf_is_followed_down_the_tree(tmp_path):
     assert next(read_bag(tmp_path / "bag", "odom:lidar")).pose[:3] == pytest.approx((3, 1, 0))
     with pytest.raises(BadInput, match=r"no moving tf from lidar down to odom.*odom:base"):
         list(read_bag(tmp_path / "bag", "lidar:odom"))
+
+
+def test_two_parents_or_two_robots_are_never_mixed_into_one_odometry(tmp_path):
+    with record(tmp_path / "bag") as bag:
+        bag.tf("/tf", 1, "map", "base", 100.0, {"w": 1.0})
+        bag.tf("/tf", 2, "odom", "base", 3.0, {"w": 1.0})
+        for robot in ("r0", "r1"):
+            bag.tf(f"/{robot}/tf", 3, "odom", "base_link", 0.0, {"w": 1.0})
+    assert [item.pose[0] for item in read_bag(tmp_path / "bag", "odom:base")] == [3]
+    with pytest.raises(BadInput, match="both /r0/tf and /r1/tf move the frame base_link"):
+        next(read_bag(tmp_path / "bag", "odom:base_link"))
 
 
 @pytest.mark.parametrize("name", ["a.bag", "a.mcap", "a.db3"])
