@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from agent.formats.dataset import Dataset
-from agent.formats.inputs import is_trajectory, read_dataset, read_part, robot_files
+from agent.formats.inputs import is_log, is_trajectory, read_dataset, read_part, robot_files
+from agent.formats.owners import as_name
 from agent.formats.results import id_stamps
 from agent.formats.saved_results import is_results, read_results
-from agent.formats.text import suffix
 from agent.formats.trajectory import Trajectory, read_trajectory
 from protocol.graph.arrays import Floats, Ints
 from protocol.graph.errors import BadInput
@@ -36,10 +36,13 @@ def read_poses(path: Path) -> PoseSet:
         files = {robot: path / f"{robot}.tum" for robot in saved.graph.robots}
         stamped = {robot: read_trajectory(file) for robot, file in files.items() if file.is_file()}
         return PoseSet(path, _by_robot(saved.graph, saved.poses), stamped)
-    if suffix(path) == ".jrl":
+    if is_log(path):
         return true_poses(path, read_dataset(path))
     poses = PoseSet(path)
-    for robot, file in robot_files(path)[0]:
+    labelled = robot_files(path)[0]
+    names = [as_name(label) for label, _ in labelled]
+    for name, (label, file) in zip(names, labelled, strict=True):
+        robot = name if name and names.count(name) == 1 else label
         if is_trajectory(file):
             poses.by_stamp[robot] = read_trajectory(file)
         elif (part := read_part(file)).vertex_poses is not None and len(part.vertices):
@@ -80,9 +83,13 @@ def pair_up(estimate: PoseSet, reference: PoseSet) -> Pairs:
 def _pair_ids(estimate: PoseSet, reference: PoseSet) -> Pairs:
     if not reference.by_id:
         return {}
-    all_ids, all_poses = map(np.concatenate, zip(*reference.by_id.values(), strict=True))
+    team_ids, team_poses = map(np.concatenate, zip(*reference.by_id.values(), strict=True))
+    # Files may each count from 0. An id then means nothing without its robot's name.
+    repeated = len(np.unique(team_ids)) < len(team_ids)
+    namesakes = reference.by_id if repeated else {}
     pairs = {}
     for robot, (ids, poses) in estimate.by_id.items():
+        all_ids, all_poses = namesakes.get(robot, (team_ids, team_poses))
         _, ours, theirs = np.intersect1d(ids, all_ids, return_indices=True)
         if len(ours):
             pairs[robot] = poses[ours], all_poses[theirs]

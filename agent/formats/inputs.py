@@ -13,6 +13,7 @@ from agent.formats.jrl import read_jrl
 from agent.formats.measurement_csv import read_csv
 from agent.formats.merge import merge
 from agent.formats.part import Part
+from agent.formats.saved_results import is_result_file
 from agent.formats.tagged import read_tagged
 from agent.formats.text import suffix, unreadable
 from agent.formats.trajectory import read_odometry, starts_with_pose
@@ -22,14 +23,14 @@ from protocol.graph.keys import name_order
 _TABLES = (".csv", ".tsv")
 _TAGGED = (".g2o", ".graph", ".toro")
 _TRAJECTORIES = (".tum", ".kitti")
-# In a folder, only files of the first kind present are read: graphs often lie beside results.
+# In a folder, only files of the first kind present are read.
 _KINDS = (_TAGGED, _TABLES, (".jrl",), _TRAJECTORIES, (".txt",))
 
 
 def read_dataset(path: Path, robots: int | None = None) -> Dataset:
     """A graph file, trajectory or JRL log, or a folder with a file or subfolder for each robot."""
     files, notes = robot_files(path)
-    if suffix(files[0][1]) in (".jrl", ".json") and len(files) == 1:
+    if is_log(files[0][1]) and len(files) == 1:
         dataset = _read_log(files[0][1], robots)
     else:
         parts = [read_part(file) for _, file in files]
@@ -51,9 +52,13 @@ def read_part(path: Path) -> Part:
     return read_csv(path) if kind in _TABLES else read_tagged(path, {**g2o.TAGS, **toro.TAGS})
 
 
+def is_log(path: Path) -> bool:
+    return suffix(path) in (".jrl", ".json")
+
+
 def is_trajectory(path: Path) -> bool:
-    """By its extension, or else by a first line that starts with numbers."""
-    if not path.is_file() or suffix(path) == ".jrl":  # A pipe can be read only once.
+    """By its extension, or else by a header or a first line of numbers."""
+    if not path.is_file() or is_log(path):  # A pipe can be read only once.
         return False
     if suffix(path) in _TRAJECTORIES + _TAGGED:
         return suffix(path) in _TRAJECTORIES
@@ -78,6 +83,7 @@ def _folder_files(folder: Path) -> tuple[list[tuple[str, Path]], list[str]]:
             found += [(entry.name, file) for file in _visible(entry) if file.is_file()]
         else:
             found.append((_stem(entry), entry))
+    found, passed = _without_results(found)
     for kind in _KINDS:
         if files := [(label, file) for label, file in found if suffix(file) in kind]:
             break
@@ -88,12 +94,27 @@ def _folder_files(folder: Path) -> tuple[list[tuple[str, Path]], list[str]]:
         if labels.count(label) > 1:
             twins = " and ".join([str(file) for other, file in files if other == label][:2])
             raise BadInput(f"{twins} are both for robot {label!r}; keep one file for each robot")
-    passed = [
+    passed += [
         f"{file}: left out: the folder's {kind[0]} files are read instead"
         for _, file in found
         if suffix(file) not in kind and any(suffix(file) in other for other in _KINDS)
     ]
     return files, passed
+
+
+def _without_results(found: list[tuple[str, Path]]) -> tuple[list[tuple[str, Path]], list[str]]:
+    """Results may lie among the inputs that they came from. Alone, they are the input."""
+    results = {file for _, file in found if is_result_file(file)}
+    inputs = [(label, file) for label, file in found if file not in results]
+    if not results or not any(_holds_poses(file) for _, file in inputs):
+        return found, []
+    folders = sorted({file.parent for file in results})
+    return inputs, [f"{folder}: Covey's own results in it are left out" for folder in folders]
+
+
+def _holds_poses(file: Path) -> bool:
+    kind = suffix(file)
+    return starts_with_pose(file) if kind == ".txt" else any(kind in each for each in _KINDS)
 
 
 def _visible(folder: Path) -> list[Path]:

@@ -123,7 +123,7 @@ def _named(labels: Sequence[str], ids: Ints, owner: Ints, author: Ints) -> Owner
     taken: set[str] = set()
     # Small letters first, so that robot 'a' keeps its name beside robot 'A'.
     for robot in sorted(range(len(labels)), key=lambda index: labels[index].swapcase()):
-        name = stem = _as_name(labels[robot]) or f"r{robot}"
+        name = stem = as_name(labels[robot]) or f"r{robot}"
         copy = 1
         while name.lower() in taken:
             copy += 1
@@ -135,7 +135,8 @@ def _named(labels: Sequence[str], ids: Ints, owner: Ints, author: Ints) -> Owner
     return Owners(tuple(names[robot] for robot in order), ids, rank[owner], rank[author])
 
 
-def _as_name(label: str) -> str:
+def as_name(label: str) -> str:
+    """A robot's name from a file's; empty if nothing of it can be kept."""
     plain = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode()
     name = re.sub(r"[^A-Za-z0-9_-]+", "_", plain).strip("_-")
     return (f"r{int(name)}" if name.isdigit() else name)[:32]

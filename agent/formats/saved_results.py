@@ -54,6 +54,10 @@ def is_results(path: Path) -> bool:
     return (path / GRAPH_FILE).is_file() and (path / REPORT_FILE).is_file()
 
 
+def is_result_file(file: Path) -> bool:
+    return (file.name == GRAPH_FILE or file.suffix == ".tum") and is_results(file.parent)
+
+
 def read_results(folder: Path) -> SavedResults:
     try:
         report = msgspec.json.decode(read_text(folder / REPORT_FILE), type=SavedReport)

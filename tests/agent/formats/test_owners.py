@@ -3,6 +3,7 @@ import pytest
 
 from agent.formats.feeds import robot_inputs
 from agent.formats.inputs import read_dataset
+from agent.formats.results import write_results
 from protocol.graph import pose
 from protocol.graph.errors import BadInput
 from protocol.graph.keys import is_name
@@ -88,6 +89,18 @@ def test_files_that_each_count_from_zero_are_separate_robots(tmp_path, kind, con
     assert all(map(is_name, names)) and len({name.lower() for name in names}) == 3
     assert np.bincount(dataset.graph.owner).tolist() == [12, 12, 12]
     assert "use the same ids" in dataset.notes[0]
+
+
+@pytest.mark.parametrize(("kind", "content"), [("g2o", samples.g2o), ("txt", samples.tum)])
+def test_results_among_the_inputs_are_no_robot(tmp_path, kind, content):
+    save(tmp_path / f"mule.{kind}", content())
+    save(tmp_path / f"rover.{kind}", content())
+    clean = read_dataset(tmp_path)
+    poses, rejected = pose.identity(24), np.zeros(len(clean.graph.measurements), bool)
+    write_results(tmp_path / "out", clean, poses, rejected, {})
+    samples.assert_same(read_dataset(tmp_path), clean)
+    assert "out: Covey's own results" in read_dataset(tmp_path).notes[0]
+    assert len(read_dataset(tmp_path / "out").graph.ids) == 24
 
 
 def test_files_of_2d_and_3d_cannot_be_mixed(tmp_path):
