@@ -32,13 +32,14 @@ def merge(parts: Sequence[Part], owners: Owners, one_trajectory: bool) -> Datase
 
     chained = np.ones(len(table), np.bool_) if one_trajectory else source_owner == target_owner
     notes = [note for part in parts for note in part.notes]
-    if _is_written_backwards(ends[:, chained]):
-        table = _turned_forwards(table)
-        source_owner = owners.owner[ends.min(axis=0)]
+    turned = _to_turn(ends, chained)
+    if turned.any():
+        table = _turned(table, turned)
+        source_owner = np.where(turned, target_owner, source_owner)
         maker = source_owner if len(parts) == 1 else maker
         notes.append(
-            "much of the odometry is written backwards, so every measurement is turned to run "
-            "from its lower id to its higher, with its weights as given"
+            f"much of the odometry is written backwards, so {turned.sum():,} of the "
+            f"{len(table):,} measurements are turned round, with their weights as given"
         )
 
     order = _canonical_order(table, last=maker != source_owner)
@@ -78,25 +79,39 @@ def _canonical_order(table: Measurements, last: Mask) -> Ints:
     return np.lexsort((table.tau, table.kappa, values, table.source, last, low, high))
 
 
-def _is_written_backwards(ends: Ints) -> bool:
-    """Whether much of the odometry runs from the later keyframe to the earlier.
+def _to_turn(ends: Ints, chained: Mask) -> Mask:
+    """The measurements that were written backwards, as far as the odometry shows it.
 
     The cost's translation term depends on a measurement's direction, and the benchmarks' optima
-    take edges as written. So directions are kept, unless the odometry shows them to be arbitrary.
+    take edges as written. So a closure from a higher id to a lower proves nothing by itself.
     """
-    source, target = ends
-    forwards, backwards = source[target - source == 1], target[source - target == 1]
+    stride = ends[1] - ends[0]
+    steps, backwards = chained & (np.abs(stride) == 1), stride < 0
+    share = _backwards_share(ends[:, steps])
+    if share <= _BACKWARDS_SHARE:
+        return np.zeros(len(stride), np.bool_)
+    # If the whole file runs the other way, then so do its few closures that now run forwards.
+    mirrored = share >= 1 - _BACKWARDS_SHARE and 2 * backwards[~steps].sum() > (~steps).sum()
+    return np.asarray(backwards | mirrored)
+
+
+def _backwards_share(steps: Ints) -> float:
+    """Of the pairs of neighbouring keyframes, those with no measurement that runs forwards."""
+    source, target = steps
+    forwards, backwards = source[source < target], target[source > target]
     only_backwards = len(np.setdiff1d(backwards, forwards)) if len(backwards) else 0
-    steps = only_backwards + np.count_nonzero(np.bincount(forwards))
-    return bool(only_backwards > _BACKWARDS_SHARE * steps)
+    return only_backwards / max(only_backwards + int(np.count_nonzero(np.bincount(forwards))), 1)
+
+
+def _turned(table: Measurements, which: Mask) -> Measurements:
+    poses = table.source_T_target.copy()
+    poses[which] = pose.inverse(poses[which])
+    source, target = np.where(which, [table.target, table.source], [table.source, table.target])
+    return replace(table, source=source, target=target, source_T_target=poses)
 
 
 def _turned_forwards(table: Measurements) -> Measurements:
-    backwards = table.source > table.target
-    poses = table.source_T_target.copy()
-    poses[backwards] = pose.inverse(poses[backwards])
-    low, high = np.sort([table.source, table.target], axis=0)
-    return replace(table, source=low, target=high, source_T_target=poses)
+    return _turned(table, table.source > table.target)
 
 
 def _second_copies(table: Measurements, origin: Ints, order: Ints) -> Mask:

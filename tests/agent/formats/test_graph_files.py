@@ -70,6 +70,18 @@ def test_a_closure_keeps_its_direction_when_odometry_runs_forwards(read):
     assert (10, 5) in zip(table.source, table.target, strict=True)
 
 
+def test_a_file_written_wholly_backwards_keeps_its_contrary_closure(read):
+    step = samples.true_poses()[3]
+    mirrored = read(f"{backwards(False, 1)}\n{edge_line(5, 10, pose.inverse(step))}")
+    assert_same(mirrored, read(samples.g2o() + edge_line(10, 5, step)))
+    assert "16 of the 16 measurements are turned" in mirrored.notes[0]
+
+
+def test_closures_stay_forwards_when_only_the_odometry_is_backwards(read):
+    lines = backwards(False, 1).splitlines()[:11] + samples.g2o().splitlines()[-4:]
+    assert_same(read("\n".join(lines)), read(samples.g2o()))
+
+
 def test_rounded_quaternions_are_normalised(read):
     rounded = read(re.sub(r"(\.\d{3})\d+(?![\de])", r"\1", samples.g2o()))
     assert_same(rounded, read(samples.g2o()), tolerance=5e-3)
