@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+from rich.filesize import decimal
+
 from agent.control.api import DaemonStatus
 from agent.perception_task.messages import PerceptionStatus
 from protocol.team.status import NeighbourStatus, RendezvousStatus, SolveStatus
@@ -111,14 +113,7 @@ def _perception(perception: PerceptionStatus) -> Iterator[str]:
 
 
 def _traffic(sent: int, received: int) -> str:
-    return f"{_size(sent)} sent, {_size(received)} received"
-
-
-def _size(count: int) -> str:
-    for unit, scale in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
-        if count >= scale:
-            return f"{count / scale:.1f} {unit}"
-    return f"{count} B"
+    return f"{decimal(sent)} sent, {decimal(received)} received"
 
 
 def _duration(seconds: float) -> str:
