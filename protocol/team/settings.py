@@ -45,7 +45,7 @@ class OdometrySettings(Struct, frozen=True, forbid_unknown_fields=True):
     ] = 5000.0
     tau: Annotated[
         Weight, Meta(description="Translation weight between keyframes: 1 / sigma^2, in metres.")
-    ] = 400.0
+    ] = 2500.0
 
 
 class Settings(Struct, frozen=True):

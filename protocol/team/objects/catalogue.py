@@ -16,6 +16,7 @@ CONFIRMING_SIGHTINGS = 3
 INDEPENDENT_SIGHTINGS = 4
 # Past this a view stays as it is, so that a parked robot has nothing new to solve.
 _AVERAGED_SIGHTINGS = 256
+_MEDIAN_STEPS = 4
 _SAME_BEARING = np.cos(np.radians(10.0))
 
 
@@ -25,7 +26,7 @@ def bounded(weight: float) -> float:
 
 @dataclass(frozen=True)
 class View:
-    """The mean of `count` sightings of one object from one keyframe."""
+    """The middle of `count` sightings of one object from one keyframe."""
 
     keyframe_T_object: Floats
     """Of the ways that look the same, all of an object's views are turned the same way."""
@@ -33,6 +34,13 @@ class View:
     tau: float
     """Both are sums over the sightings."""
     count: int = 1
+    _spots: Floats | None = None
+    """Of more than one: each sighting's position and tau."""
+
+    def spots(self) -> Floats:
+        if self._spots is None:
+            return np.append(self.keyframe_T_object[:3, 3], self.tau)[None]
+        return self._spots
 
     def weights(self) -> tuple[float, float]:
         share = min(1.0, INDEPENDENT_SIGHTINGS / self.count)
@@ -43,9 +51,19 @@ class View:
             return self
         mine, theirs = self.keyframe_T_object, other.keyframe_T_object
         rotation = pose.nearest_rotation(self.kappa * mine[:3, :3] + other.kappa * theirs[:3, :3])
-        kappa, tau = self.kappa + other.kappa, self.tau + other.tau
-        position = (self.tau * mine[:3, 3] + other.tau * theirs[:3, 3]) / tau
-        return View(pose.from_parts(rotation, position), kappa, tau, self.count + other.count)
+        spots = np.concatenate([self.spots(), other.spots()])
+        middle = pose.from_parts(rotation, _middle(spots[:, :3], spots[:, 3]))
+        return View(middle, self.kappa + other.kappa, self.tau + other.tau, len(spots), spots)
+
+
+def _middle(positions: Floats, weights: Floats) -> Floats:
+    """Near the geometric median. A detector's errors of range have a long tail on one side."""
+    middle = weights @ positions / weights.sum()
+    for _ in range(_MEDIAN_STEPS):
+        distances = np.linalg.norm(positions - middle, axis=1)
+        pulls = weights / np.maximum(distances, 0.5 * np.median(distances) + 1e-9)
+        middle = pulls @ positions / pulls.sum()
+    return np.asarray(middle)
 
 
 @dataclass

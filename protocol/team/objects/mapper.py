@@ -53,9 +53,10 @@ class Mapper:
         return bool(self._ready) or self._looked_at != self._situation()
 
     def feed(self, sighting: Sighting) -> None:
+        label = " ".join(sighting.label.split())
         try:
             # As the journal will give it back, where 1 is 1.0: its key must outlast a restart.
-            packed = msgpack.encode(replace(sighting, pose=full_vector(sighting.pose)))
+            packed = msgpack.encode(replace(sighting, label=label, pose=full_vector(sighting.pose)))
             sighting = msgpack.decode(packed, type=Sighting)
             if sighting.symmetry is not None:
                 check_symmetry(sighting.symmetry)

@@ -38,6 +38,22 @@ def test_an_object_needs_repeated_sightings_and_a_repeat_counts_once():
     assert lone.estimate().planar
 
 
+def test_stray_spaces_in_a_label_make_no_other_kind():
+    lone, labels = Lone(), ["tea cup", " tea cup", "tea\xa0cup\t"]
+    settle(lone, *drive(4), *(sightings([at], label=label)[0] for at, label in enumerate(labels)))
+    assert [item.label for item in lone.estimate().objects] == ["tea cup"]
+    [(_, cause)] = lone.feed(*sightings([3], label=" "))
+    assert "label" in cause
+
+
+def test_a_few_sightings_of_the_wrong_range_do_not_drag_an_object():
+    lone = Lone()
+    wrong = sightings([7, 8, 9], x=3.12, step=0.0)
+    settle(lone, *drive(10, step=0.0), *sightings(range(7), step=0.0), *wrong)
+    assert [item.sightings for item in lone.estimate().objects] == [10]
+    assert np.allclose(places(lone), [[3, 1]], atol=0.01)  # The mean is 0.036 off.
+
+
 def test_sightings_wait_for_their_odometry_even_through_a_crash():
     lone = Lone()
     settle(lone, *sightings([0.5, 3.25, 6.5]))
@@ -171,7 +187,7 @@ def test_a_row_of_chairs_is_known_again_only_if_drift_can_explain_it(slip, objec
     chairs = pose.from_xy_yaw(np.c_[np.arange(10), np.ones(10), rng.uniform(0, math.tau, 10)])
     passes = [np.c_[np.arange(-3, 10), np.full(13, y), np.zeros(13)] for y in (0, -slip)]
     away = np.linspace(passes[0][-1], passes[1][0], 1000)
-    inputs, lone = [], Lone(Settings(odometry=OdometrySettings(kappa=1e9)))
+    inputs, lone = [], Lone(Settings(odometry=OdometrySettings(kappa=1e9, tau=0.05**-2)))
     for k, at in enumerate(np.concatenate([passes[0], away, passes[1]]).tolist()):
         inputs.append(Keyframe(k, float(k), tuple(at)))
         seen = pose.to_xy_yaw(pose.between(pose.from_xy_yaw((at[0], 0, 0)), chairs)).tolist()
