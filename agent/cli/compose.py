@@ -36,7 +36,7 @@ def command(
     from agent.swarm import compose
     from agent.swarm.plan import load_input, plan_mission
 
-    world, scenario = load_input(request)
+    world, scenario = load_input(request.input, request.robots)
     if scenario and scenario.objects and scenario.objects.rendered:
         raise BadInput(f"{path}: compose does not play rendered frames: use `covey swarm`")
     mission = plan_mission(request, world, scenario)

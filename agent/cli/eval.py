@@ -56,9 +56,9 @@ def command(
 
 def _read(path: Path) -> "PoseSet":
     from agent.formats.comparison import read_poses, true_poses
-    from agent.swarm.scenario import is_scenario, read_scenario
-    from agent.swarm.world import build_world
+    from agent.swarm.plan import load_input
+    from agent.swarm.scenario import is_scenario
 
     if is_scenario(path):
-        return true_poses(path, build_world(read_scenario(path)).dataset)
+        return true_poses(path, load_input(path)[0].dataset)
     return read_poses(path)

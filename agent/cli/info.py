@@ -33,9 +33,8 @@ def command(
         return
     from agent.formats.summary import summarise
     from agent.swarm.plan import load_input
-    from agent.swarm.request import Request
 
-    world, _ = load_input(Request(input=path, out=Path(), robots=robots))
+    world, _ = load_input(path, robots)
     summary = summarise(world.dataset)
     print(msgspec.json.encode(summary).decode() if as_json else _describe(summary))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -29,16 +30,16 @@ BATCH_TIMEOUT = 60.0
 Timed = dict[str, list[tuple[float, Input]]]
 
 
-def load_input(request: Request) -> tuple[World, Scenario | None]:
-    if not is_scenario(request.input):
-        return World(read_dataset(request.input, request.robots)), None
-    if request.robots is not None:
-        raise BadInput(f"{request.input}: a scenario names its own robots: leave out --robots")
-    scenario = read_scenario(request.input)
+def load_input(path: Path, robots: int | None = None) -> tuple[World, Scenario | None]:
+    if not is_scenario(path):
+        return World(read_dataset(path, robots)), None
+    if robots is not None:
+        raise BadInput(f"{path}: a scenario names its own robots: leave out --robots")
+    scenario = read_scenario(path)
     try:
         return build_world(scenario), scenario
     except BadInput as error:
-        raise BadInput(f"{request.input}: {error}") from None
+        raise BadInput(f"{path}: {error}") from None
 
 
 def plan_mission(request: Request, world: World, scenario: Scenario | None = None) -> Mission:

@@ -4,8 +4,9 @@ import json
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from pathlib import Path
 
 import msgspec
 
@@ -27,14 +28,14 @@ Play = Callable[[Mission, Callable[[Progress], None]], Ending]
 
 def run_team(request: Request, play: Play) -> Report:
     """Raises CoveyError, after writing the results, unless the team converged."""
-    world, scenario = load_input(request)
+    world, scenario = load_input(request.input, request.robots)
     mission = None
     if not request.centralised:
         mission = plan_mission(request, world, scenario)
     elif world.scene is not None:
         # Only the robots can say which object is which: the reference solves the graph they make.
         mission = plan_mission(replace(request, method=DEFAULTS.method), world, scenario)
-    _prepare(request)
+    _prepare(request, world.dataset.graph.robots)
     if mission and world.scene and scenario and scenario.objects and scenario.objects.rendered:
         from agent.swarm.objects.rendering import render
 
@@ -87,11 +88,12 @@ def _play(request: Request, world: World, mission: Mission, play: Play) -> tuple
     return team, report
 
 
-def _prepare(request: Request) -> None:
+def _prepare(request: Request, robots: Iterable[str]) -> None:
     """Learn now, not after the run, that the results cannot be written."""
     out = request.out
     make_folder(out)
     if not os.access(out, os.W_OK | os.X_OK):
         raise BadInput(f"--out {out}: Permission denied")
-    if request.input.resolve() in (out.resolve(), (out / GRAPH_FILE).resolve()):
+    written = out, out / GRAPH_FILE, out / REPORT_FILE, *(out / f"{name}.tum" for name in robots)
+    if request.input.resolve() in map(Path.resolve, written):
         raise BadInput(f"--out {out} would write over the input: name another folder")

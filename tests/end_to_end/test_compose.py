@@ -22,7 +22,7 @@ LAPTOP_USER = 1234
 
 def test_the_shipped_file_is_what_the_command_writes_and_fits_the_compose_schema():
     request = Request(CHECKOUT / "configs/scenarios/random-walk.toml", CHECKOUT / "out")
-    mission = plan_mission(request, *load_input(request))
+    mission = plan_mission(request, *load_input(request.input))
     assert compose_text(request, mission, SHIPPED.parent) == SHIPPED.read_text()
     check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
     assert subprocess.call([*check, SHIPPED]) == 0

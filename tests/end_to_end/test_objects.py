@@ -10,7 +10,7 @@ rendered = true
 
 [[robots]]
 name = "ash"
-path = [[-3.5, 1.25], [-0.5, 1.25]]
+path = [[-4.5, 0], [-1.5, 0]]
 """
 
 

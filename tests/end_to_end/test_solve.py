@@ -81,7 +81,11 @@ def test_bad_input_gets_one_line_and_writes_nothing(tmp_path, text, flags, messa
     assert message in done.stderr and len(done.stderr.splitlines()) == 1
 
 
-def test_the_input_is_never_written_over(tmp_path):
-    (source := tmp_path / "team.g2o").write_text(TWO_PAIRS)
+@pytest.mark.parametrize(
+    ("name", "text"), [("team.g2o", TWO_PAIRS), ("r0.tum", "0 0 0 0 0 0 0 1\n1 1 0 0 0 0 0 1\n")]
+)
+def test_the_input_is_never_written_over(tmp_path, name, text):
+    (source := tmp_path / name).write_text(text)
     done, _ = run_team("solve", source, tmp_path)
-    assert done.returncode == 2 and source.read_text() == TWO_PAIRS
+    assert done.returncode == 2 and "would write over" in done.stderr
+    assert source.read_text() == text

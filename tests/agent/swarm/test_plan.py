@@ -34,7 +34,7 @@ def scenario_file(tmp_path):
 
 
 def mission_of(path, **flags):
-    return plan_mission(request(path, **flags), *load_input(request(path, **flags)))
+    return plan_mission(request(path, **flags), *load_input(path, flags.get("robots")))
 
 
 def in_range(mission, robot, other, seconds):
@@ -60,7 +60,7 @@ def test_a_graph_gives_each_robot_its_own_part_and_the_range_of_its_partners():
 
 
 def test_a_replayed_pair_is_in_range_after_a_measurement_and_at_the_end(scenario_file):
-    world, _ = load_input(request(scenario_file(PASSING.replace("[40, 0]", "[21, 0], [21, -99]"))))
+    world, _ = load_input(scenario_file(PASSING.replace("[40, 0]", "[21, 0], [21, -99]")))
     graph = world.dataset.graph
     shared = graph.owner[graph.measurements.source] != graph.owner[graph.measurements.target]
     times = world.dataset.measurement_stamps[shared] / 2
@@ -91,7 +91,7 @@ def test_replay_speeds_up_a_scenario_and_its_crashes(scenario_file):
 def test_the_seed_decides_a_walk_which_stays_in_its_square(scenario_file):
     def walk(seed):
         path = scenario_file(f"seed = {seed}\nrobots = 3\n[walk]\nsize = 9\nseconds = 200")
-        return load_input(request(path))[0].dataset
+        return load_input(path)[0].dataset
 
     assert np.array_equal(*(walk(1).graph.measurements.source_T_target for _ in range(2)))
     assert not np.array_equal(walk(1).truth.poses, walk(2).truth.poses)
@@ -103,7 +103,7 @@ def test_the_seed_decides_a_walk_which_stays_in_its_square(scenario_file):
 def test_weights_suit_the_noise_and_labels_mark_the_false_closures(scenario_file, height):
     laps = f"[0, 0{height}], [30, 0], [30, 30], [0, 30], " * 4
     path = scenario_file(f"[closures]\noutliers = 0.2\n[[robots]]\nname='a'\npath=[{laps}]")
-    dataset = load_input(request(path))[0].dataset
+    dataset = load_input(path)[0].dataset
     costs, false = dataset.graph.costs(dataset.truth.poses), dataset.truth.outliers
     assert dataset.graph.planar == (not height)
     assert costs[~false].mean() == pytest.approx(6 if height else 4, rel=0.1)
