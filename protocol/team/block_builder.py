@@ -7,7 +7,7 @@ from protocol.graph.measurements import Measurements
 from protocol.graph.table import Entries
 from protocol.solver.block import Block, Border, Solution
 from protocol.team.snapshot import Snapshot
-from protocol.team.solved import Poses, Solved, Verdict
+from protocol.team.solved import Poses, Solved, Verdict, uids_with
 
 
 class BlockBuilder:
@@ -51,7 +51,7 @@ class BlockBuilder:
         """What an absent neighbour and this robot accepted when they last met."""
         entries = self._snapshot.usable_with(neighbour)
         _, theirs = table.ends(entries, self._snapshot.is_lower_than(neighbour))
-        verdicts = self._snapshot.solved.verdicts_on(entries["uid"])
+        verdicts = self._snapshot.solved.verdicts_on(uids_with(neighbour, entries))
         accepted = (verdicts == Verdict.ACCEPTED) | (verdicts == Verdict.UNVERIFIED)
         return np.compress(accepted & np.isin(theirs, heard.ids), entries)
 
@@ -69,7 +69,7 @@ class BlockBuilder:
         else:
             self._poses.append(heard.poses[np.searchsorted(heard.ids, their_ids)])
         self._tables.append(table.to_measurements(entries, *ends))
-        self._uid_parts.append(entries["uid"])
+        self._uid_parts.append(uids_with(neighbour, entries))
         return Border(
             own=self._snapshot.rows(np.unique(mine)),
             theirs=first_row + np.arange(len(their_ids)),
@@ -96,7 +96,9 @@ class BlockBuilder:
             verdicts[block.borders[name].measurements] = Verdict.WAITING
         # A verdict on a shared measurement is reached together, and stands until the two meet.
         earlier = [
-            each["uid"] for n, each in self._snapshot.shared.items() if n not in self._present
+            uids_with(n, each)
+            for n, each in self._snapshot.shared.items()
+            if n not in self._present
         ]
         standing = np.concatenate([self._uids[:0], *earlier])
         uids, first = np.unique(np.concatenate([standing, self._uids]), return_index=True)

@@ -6,7 +6,7 @@ from protocol.graph import pose, table
 from protocol.graph.arrays import Floats, Ints
 from protocol.graph.table import Entries
 from protocol.team.snapshot import Snapshot
-from protocol.team.solved import Solved
+from protocol.team.solved import Verdicts, uids_with
 from protocol.team.status import Estimate, MapMeasurement, MapObject, MapPose
 
 _WORDS: tuple[Literal["waiting", "accepted", "unverified", "rejected"], ...] = (
@@ -19,10 +19,12 @@ def estimate(
 ) -> Estimate:
     name, solved = snapshot.name, snapshot.solved
     keyframes = snapshot.ids >= 0
-    measurements = _measurements(snapshot.own, solved, name, name)
+    measurements = _measurements(snapshot.own, solved.verdicts_on(snapshot.own["uid"]), name, name)
     for other, entries in sorted(snapshot.shared.items()):
         names = (name, other) if snapshot.is_lower_than(other) else (other, name)
-        measurements += _measurements(table.distinct(entries), solved, *names)
+        distinct = table.distinct(entries)
+        verdicts = solved.verdicts_on(uids_with(other, distinct))
+        measurements += _measurements(distinct, verdicts, *names)
     return Estimate(
         robot=name,
         frame=solved.frame,
@@ -45,11 +47,10 @@ def _poses(ids: Ints, poses: Floats, stamps: dict[int, float | None]) -> list[Ma
 
 
 def _measurements(
-    entries: Entries, solved: Solved, lower: str, higher: str
+    entries: Entries, verdicts: Verdicts, lower: str, higher: str
 ) -> list[MapMeasurement]:
     columns = ("source", "target", "kappa", "tau", "forward", "trusted")
     rows = zip(entries[list(columns)].tolist(), entries["pose"], strict=True)
-    verdicts = solved.verdicts_on(entries["uid"]).tolist()
     return [
         MapMeasurement(
             (lower if forward else higher, source),
@@ -60,6 +61,6 @@ def _measurements(
             "trusted" if trusted else _WORDS[verdict],
         )
         for ((source, target, kappa, tau, forward, trusted), vector), verdict in zip(
-            rows, verdicts, strict=True
+            rows, verdicts.tolist(), strict=True
         )
     ]

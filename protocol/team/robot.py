@@ -214,10 +214,8 @@ class Robot:
             yield f"another try, as the last solve failed: {self._solving.failure}"
         if last and last.result == "out of budget":
             yield "another epoch, as the last one used up its byte budget"
-        # A solve that got nowhere leaves the frames apart too, but not for want of evidence.
-        judged = last is None or last.result not in ("diverged", "out of budget")
         for each in neighbours:
-            if judged and each.name in self._memory.solved.apart:
+            if each.name in self._memory.solved.apart:
                 yield f"more evidence before it merges frames with {each.name}"
             elif each.measurements and not each.linked and self._solving.has_news_for(each.name):
                 yield f"a link with {each.name}"

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from hashlib import blake2b
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints
+from protocol.graph.table import Entries
 
 Verdicts = NDArray[np.uint8]
 
@@ -17,6 +19,13 @@ class Verdict(IntEnum):
     ACCEPTED = 1
     UNVERIFIED = 2
     REJECTED = 3
+
+
+def uids_with(neighbour: str, entries: Entries) -> Ints:
+    """The uids under which verdicts on shared measurements are kept. A record does not name its
+    robots, so equal ones may be shared with two neighbours."""
+    salt = np.frombuffer(blake2b(neighbour.encode(), digest_size=8).digest(), "<i8")
+    return np.asarray(entries["uid"] ^ salt)
 
 
 @dataclass(frozen=True)
@@ -33,7 +42,7 @@ class Solved:
     heard: dict[str, Poses] = field(default_factory=dict)
     """Neighbours' separators by ascending id, in this robot's frame, wherever they are now."""
     uids: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    """The measurements that have a verdict, ascending."""
+    """The measurements that have a verdict, ascending: see `uids_with`."""
     verdicts: Verdicts = field(default_factory=lambda: np.zeros(0, np.uint8))
     apart: frozenset[str] = frozenset()
     """Neighbours whose frame could not be merged with this one."""

@@ -17,7 +17,7 @@ from protocol.team.inputs import Sighting
 from protocol.team.objects.catalogue import Catalogue, View
 from protocol.team.objects.messages import Match
 from protocol.team.objects.shape import shape_of
-from protocol.team.solved import Poses, Solved, Verdict
+from protocol.team.solved import Poses, Solved, Verdict, uids_with
 
 
 class _Record(Struct, frozen=True, array_like=True, gc=False):
@@ -143,7 +143,8 @@ class ObjectMemory:
     def accepted(self, neighbour: str, solved: Solved) -> list[tuple[int, int]]:
         """The matches that the last solve with a neighbour used: this robot's id, then theirs."""
         entries = self.identities(neighbour)
-        used = np.isin(solved.verdicts_on(entries["uid"]), (Verdict.ACCEPTED, Verdict.UNVERIFIED))
+        verdicts = solved.verdicts_on(uids_with(neighbour, entries))
+        used = np.isin(verdicts, (Verdict.ACCEPTED, Verdict.UNVERIFIED))
         own, theirs = table.ends(entries[used], self._graph.shared[neighbour].lower)
         return list(zip(own.tolist(), theirs.tolist(), strict=True))
 

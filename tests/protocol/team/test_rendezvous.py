@@ -4,7 +4,7 @@ from itertools import combinations
 import pytest
 from numpy.testing import assert_allclose
 
-from agent.swarm.mission import Radio
+from agent.swarm.mission import Mission, Radio
 from agent.swarm.simulator import Simulator, simulate
 from protocol.solver.settings import SolverSettings
 from protocol.team.inputs import Keyframe, Measurement
@@ -126,3 +126,15 @@ def test_a_slow_lossy_radio_carries_a_solve():
     ending = simulate(worlds.mission_of(graph, worlds.all_at_once(graph), radio=radio))
     assert ending.settled
     assert worlds.gap(graph, ending.estimates) < 1e-3
+
+
+def test_equal_records_with_two_neighbours_have_a_verdict_each():
+    """Matches of objects are often equal in all but the neighbour."""
+    simulator = Simulator(Mission(dict.fromkeys("abc", Settings()), {}))
+    for name in "abc":
+        simulator.feed(name, [Keyframe(k, k, (k, 0, 0)) for k in range(6)])
+    for other, aside in ("a", 1), ("b", 30):
+        beside = [Measurement(k, k, (0, aside, 0), target_robot=other) for k in range(5)]
+        simulator.feed("c", [*beside, Measurement(5, 5, (0, 1, 0), target_robot=other)])
+    measurements = simulator.run().estimates["c"].measurements
+    assert [each.target for each in measurements if each.verdict == "rejected"] == [("b", 5)]
