@@ -139,10 +139,7 @@ class Simulator:
                     raise CoveyError(f"robot {name}: {event}")
             if output.work is None:
                 # A hair late, so that rounding never wakes a robot just before its deadline.
-                wake_at = max(output.deadline - host.clock_offset, self.now) + 1e-6
-                if wake_at < host.wake_at:
-                    host.wake_at = wake_at
-                    self._schedule(wake_at, partial(self._wake, name))
+                self._wake_by(name, max(output.deadline - host.clock_offset, self.now) + 1e-6)
                 return
             output.work()
 
@@ -163,6 +160,11 @@ class Simulator:
     def _running(self) -> list[tuple[str, Robot]]:
         return [(name, host.robot) for name, host in self.hosts.items() if host.robot is not None]
 
+    def _wake_by(self, name: str, at: float) -> None:
+        if at < self.hosts[name].wake_at:
+            self.hosts[name].wake_at = at
+            self._schedule(at, partial(self._wake, name))
+
     def _wake(self, name: str) -> None:
         if self.now >= self.hosts[name].wake_at:
             self.hosts[name].wake_at = float("inf")
@@ -172,7 +174,8 @@ class Simulator:
         host = self.hosts[receiver]
         if host.robot is not None:
             host.robot.receive(sender, packet, self.now + host.clock_offset)
-            self.poll(receiver)
+            # As in the daemon, packets that arrive together share one poll.
+            self._wake_by(receiver, self.now)
 
     def _check(self) -> bool:
         """Release a held team that is ready, and say whether the mission is over."""
