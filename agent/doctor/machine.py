@@ -60,7 +60,7 @@ def check_credentials(config: Config, credentials: Credentials | None) -> Findin
 
 def check_perception(config: Config) -> Iterator[Finding]:
     settings = config.perception
-    needed = {"open3d": settings.models or settings.frames, "onnxruntime": settings.detector}
+    needed = {"open3d": settings.models, "onnxruntime": settings.detector}
     for name, need in needed.items():
         if not need and find_spec(name) is None:
             yield Finding(
