@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from protocol.graph import pose, table
-from protocol.graph.arrays import Floats
+from protocol.graph.arrays import Floats, Ints
 from protocol.graph.keys import name_order
 from protocol.graph.table import Entries, Table
 from protocol.graph.trajectory import Trajectory
@@ -85,6 +85,13 @@ class LocalGraph:
                 each for each in waiting if each[0] != neighbour or each[1] in shared.made
             ]
             self.waiting += len(waiting)
+
+    def move(self, keyframes: Ints, poses: Floats, uids: Ints) -> None:
+        """Take the poses of a solve that knew the measurements `uids`."""
+        hung_by = self.trajectory.move(keyframes, poses)
+        # Odometry that came during the solve, for a keyframe that was in it, is still to solve.
+        if not np.isin(self.own.entries()["uid"][hung_by], uids).all():
+            self.changes[self.name] += 1
 
     def _use(self, robot: str, record: bytes, index: int) -> None:
         source, target, forward, trusted, planar = table.unpack(record)

@@ -74,11 +74,16 @@ class Trajectory:
             self._hooks_followed = len(self._hooks)
         return self._poses[: len(self)]
 
-    def move(self, keyframes: Ints, poses: Floats) -> None:
-        """Take solved poses. The other keyframes follow the ones that they hang on."""
+    def move(self, keyframes: Ints, poses: Floats) -> list[int]:
+        """Take solved poses. The other keyframes follow the ones that they hang on.
+
+        Gives the measurements that the solved keyframes hung by.
+        """
         rows = [self.rows[keyframe] for keyframe in keyframes.tolist()]
         self._poses[rows] = poses
         solved = set(rows)
         self._placed |= solved
+        released = [hook.measurement for hook in self._hooks if hook.row in solved]
         self._hooks = [hook for hook in self._hooks if hook.row not in solved]
         self._hooks_followed = 0
+        return [measurement for measurement in released if measurement is not None]

@@ -139,7 +139,7 @@ class Memory:
         self.solved = solved
         self.graph.planar &= solved.planar
         keyframes = solved.own.ids >= 0
-        self.graph.trajectory.move(solved.own.ids[keyframes], solved.own.poses[keyframes])
+        self.graph.move(solved.own.ids[keyframes], solved.own.poses[keyframes], solved.uids)
 
 
 def _pack(solved: Solved) -> _Solved:

@@ -92,6 +92,18 @@ def test_a_measurement_waits_for_its_keyframes():
     assert_allclose(lone.estimate().keyframes[1].pose[:2], (1, 2), atol=1e-9)
 
 
+def test_odometry_that_comes_while_its_keyframe_is_being_solved_is_solved_too():
+    lone = Lone()
+    lone.robot.feed([Keyframe(0), Keyframe(1), Measurement(0, 1, (1, 0, 0), 1.0, 1.0)])
+    work = lone.robot.poll(0.0).work
+    lone.robot.feed([Measurement(0, 1, (2, 0, 0), 1.0, 1.0, trusted=True)])
+    work()
+    lone.feed()
+    lone.feed()
+    assert lone.status().settled
+    assert_allclose(lone.estimate().keyframes[1].pose[:2], (1.5, 0), atol=1e-6)
+
+
 def test_waiting_input_has_a_limit(monkeypatch):
     monkeypatch.setattr(intake, "MAX_WAITING", 2)
     refusals = Lone().feed(*(Measurement(0, n, (1, 0, 0)) for n in (1, 2, 3)))
