@@ -32,7 +32,7 @@ def solve(block: Block, team: Team, tolerance: float = TOLERANCE) -> Program[Out
     if not warm and cost > rounding and team.rounds_left >= 2:
         anew, cost_anew = yield from start_anew(block, team, layout, poses)
         poses = anew if cost_anew < cost else poses
-    return (yield from refine(block, team, layout, poses, tolerance))
+    return (yield from refine(block, team, layout, poses, tolerance, probe=warm))
 
 
 def start_anew(

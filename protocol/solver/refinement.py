@@ -1,5 +1,7 @@
 """Gauss-Newton steps across the team, none of which raises the cost."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from protocol.graph import pose
@@ -10,7 +12,7 @@ from protocol.solver.layout import Layout
 from protocol.solver.linear import pose_system
 from protocol.solver.motion import pack, retract, unpack
 from protocol.solver.share import own_cost, rounding_cost
-from protocol.solver.team import OVERFLOW, Program, Team
+from protocol.solver.team import OVERFLOW, Program, Team, Tuning
 
 TOLERANCE = 1e-5
 """The share of the cost that a solve may leave."""
@@ -19,6 +21,7 @@ STEP_SHARE = 0.03
 _MAX_STEPS = 200
 _MAX_ROUNDS = 5000
 _HALVINGS = 12
+_PROBING_COUPLING = 0.02
 
 
 def refine(
@@ -28,9 +31,14 @@ def refine(
     poses: Floats,
     tolerance: float = TOLERANCE,
     max_steps: int = _MAX_STEPS,
+    probe: bool = False,
 ) -> Program[Outcome]:
     """Go on from `poses`, whose rows are all received and in the layout's frame, until less than
-    `tolerance` of the cost is left to gain. It has "stalled" if `max_steps` come first."""
+    `tolerance` of the cost is left to gain. It has "stalled" if `max_steps` come first.
+
+    The errors of a warm start are mostly stiff. They tune the coupling so high that it hides the
+    soft ones, which cost little and move the map far. `probe` looks for those before it ends.
+    """
     team.stage, began = "poses", team.rounds
     sums = yield from team.reduce([own_cost(block, poses), rounding_cost(block, poses)])
     cost, rounding = map(float, sums)
@@ -40,7 +48,7 @@ def refine(
     for _ in range(max_steps):
         if cost <= rounding:
             return Outcome("converged", kept)
-        negligible = tolerance * cost + rounding
+        negligible, coupling = tolerance * cost + rounding, team.tuning.coupling
         system = pose_system(block.measurements, poses, block.planar)
         descent = Descent(system, layout.free, system.zeros())
         yield from descend(block, team, descent, Goal(STEP_SHARE, negligible, team.rounds_left))
@@ -58,8 +66,11 @@ def refine(
             return Outcome("out of budget", kept)
         # What a step leaves is its solve's share, and what its linear model got wrong.
         if max(STEP_SHARE * descent.decrease, abs(descent.decrease - gain)) < negligible:
-            return Outcome("converged", kept)
-        if not gain or team.rounds - began > _MAX_ROUNDS:
+            if not probe or coupling <= Tuning().coupling:
+                return Outcome("converged", kept)
+            coupling = min(team.tuning.coupling, _PROBING_COUPLING)
+            probe, team.tuning = False, replace(team.tuning, coupling=coupling)
+        elif not gain or team.rounds - began > _MAX_ROUNDS:
             break
     return Outcome("stalled", kept)
 

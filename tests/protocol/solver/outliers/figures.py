@@ -1,11 +1,12 @@
 """How real data is run and scored. The benchmark uses this too."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from agent.formats.dataset import Dataset
 from agent.swarm.plan import plan_mission
 from agent.swarm.report import Report, add_ending, describe_map
 from agent.swarm.request import Request
@@ -30,6 +31,12 @@ def play(dataset, robust=True, replay=None):
     report = describe_map(request, team, seconds)
     add_ending(report, team, ending)
     return Played(team, report, seconds)
+
+
+def without(dataset, gone):
+    graph = replace(dataset.graph, measurements=dataset.graph.measurements[~gone])
+    stamps = None if dataset.measurement_stamps is None else dataset.measurement_stamps[~gone]
+    return Dataset(graph, dataset.maker[~gone], dataset.keyframe_stamps, stamps)
 
 
 def tunnel_figures(graph, poses):
