@@ -17,6 +17,8 @@ from protocol.solver.team import OVERFLOW, Program, Team, Tuning
 _SAFE_ANGLE = 1.0
 """Radians. Past this error in a fresh measurement, a warm start may wind a loop the wrong way."""
 _LOWEST_FIRST_COUPLING = 0.02
+_REGROUPED_PROBE = 0.005
+"""Robots that were apart held each other still, so their error lies in soft joint motions."""
 
 
 def solve(block: Block, team: Team, tolerance: float = TOLERANCE) -> Program[Outcome]:
@@ -25,14 +27,18 @@ def solve(block: Block, team: Team, tolerance: float = TOLERANCE) -> Program[Out
     layout = yield from survey(block, team)
     poses = yield from place(block, team, layout)
     sums = [own_cost(block, poses), rounding_cost(block, poses)]
-    cost, rounding, surprise = yield from team.reduce(sums, [_surprise(block, poses)])
+    maxima = [_surprise(block, poses), block.regrouped]
+    cost, rounding, surprise, regrouped = yield from team.reduce(sums, maxima)
     if cost >= OVERFLOW:
         return Outcome.without_step("diverged", block)
     warm = any(member.solved for member in team.members.values()) and surprise < _SAFE_ANGLE
     if not warm and cost > rounding and team.rounds_left >= 2:
         anew, cost_anew = yield from start_anew(block, team, layout, poses)
         poses = anew if cost_anew < cost else poses
-    return (yield from refine(block, team, layout, poses, tolerance, probe=warm))
+    probe = 1.0
+    if warm and len(team.members) > 1:
+        probe = _REGROUPED_PROBE if regrouped else Tuning().coupling
+    return (yield from refine(block, team, layout, poses, tolerance, probe=probe))
 
 
 def start_anew(

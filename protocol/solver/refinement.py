@@ -12,7 +12,7 @@ from protocol.solver.layout import Layout
 from protocol.solver.linear import pose_system
 from protocol.solver.motion import pack, retract, unpack
 from protocol.solver.share import own_cost, rounding_cost
-from protocol.solver.team import OVERFLOW, Program, Team, Tuning
+from protocol.solver.team import OVERFLOW, Program, Team
 
 TOLERANCE = 1e-5
 """The share of the cost that a solve may leave."""
@@ -21,7 +21,6 @@ STEP_SHARE = 0.03
 _MAX_STEPS = 200
 _MAX_ROUNDS = 5000
 _HALVINGS = 12
-_PROBING_COUPLING = 0.02
 
 
 def refine(
@@ -31,13 +30,14 @@ def refine(
     poses: Floats,
     tolerance: float = TOLERANCE,
     max_steps: int = _MAX_STEPS,
-    probe: bool = False,
+    probe: float = 1.0,
 ) -> Program[Outcome]:
     """Go on from `poses`, whose rows are all received and in the layout's frame, until less than
     `tolerance` of the cost is left to gain. It has "stalled" if `max_steps` come first.
 
     The errors of a warm start are mostly stiff. They tune the coupling so high that it hides the
-    soft ones, which cost little and move the map far. `probe` looks for those before it ends.
+    soft ones, which cost little and move the map far. So it ends only after a step at a coupling
+    of `probe` or less.
     """
     team.stage, began = "poses", team.rounds
     sums = yield from team.reduce([own_cost(block, poses), rounding_cost(block, poses)])
@@ -66,10 +66,10 @@ def refine(
             return Outcome("out of budget", kept)
         # What a step leaves is its solve's share, and what its linear model got wrong.
         if max(STEP_SHARE * descent.decrease, abs(descent.decrease - gain)) < negligible:
-            if not probe or coupling <= Tuning().coupling:
+            if coupling <= probe:
                 return Outcome("converged", kept)
-            coupling = min(team.tuning.coupling, _PROBING_COUPLING)
-            probe, team.tuning = False, replace(team.tuning, coupling=coupling)
+            team.tuning = replace(team.tuning, coupling=min(team.tuning.coupling, probe))
+            probe = 1.0
         elif not gain or team.rounds - began > _MAX_ROUNDS:
             break
     return Outcome("stalled", kept)
