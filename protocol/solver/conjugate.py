@@ -42,7 +42,9 @@ class Descent:
 
     def __init__(self, system: System, free: Mask, start: Floats):
         self.system, self.free, self.start = system, free, start
-        self.residual = system.residual(start) * free[:, None, None]
+        # In the values' full shape, since broadcasting along short axes is slow.
+        self._moves = system.zeros() + free[:, None, None]
+        self.residual = system.residual(start) * self._moves
         self.step = system.zeros()
         self.decrease = 0.0
         """Of the linear system's cost, over the whole team."""
@@ -50,11 +52,13 @@ class Descent:
 
     def paired(self, values: Floats) -> Floats:
         """The values and their product with the matrix, stacked, so that sums keep the two."""
-        return np.stack([values, self.system.times(values) * self.free[:, None, None]])
+        pair = np.array([values, self.system.times(values)])
+        pair[1] *= self._moves
+        return pair
 
     def products(self, trials: Floats) -> Floats:
         """This robot's part of the slopes and curvatures along three paired directions."""
-        values, pushed = (trials[:, side].reshape(3, -1) for side in (0, 1))
+        values, pushed = trials.reshape(3, 2, -1).swapaxes(0, 1)
         return np.concatenate([values @ self.residual.ravel(), (values @ pushed.T)[_UPPER]])
 
     def improve(self, trials: Floats, products: Floats) -> Floats:
@@ -106,8 +110,10 @@ class _Search:
         ahead += descent.paired(answer)
         pushed, last_fit, length = np.zeros_like(mismatch), np.inf, 1.0
         while True:
-            wave, answer, spent = waves.cross(mismatch), np.zeros_like(answer), team.rounds >= end
-            if not spent and len(team.members) > 1:
+            wave, spent = waves.cross(mismatch), team.rounds >= end
+            if spent or len(team.members) == 1:
+                answer = np.zeros_like(answer)
+            else:
                 answer = waves.answer(wave)
                 yield from team.exchange(self._block.borders, answer)
                 newest[:] = descent.paired(answer)
@@ -127,7 +133,8 @@ class _Search:
             if met is not None or spent or fit == 0 or curvature == 0:
                 return bool(met)
             length, last_fit = fit / curvature, fit
-            direction[:] = newest + carried * direction
+            direction *= carried
+            direction += newest
             ahead += length * direction
             pushed = product + carried * pushed
             mismatch -= length * pushed

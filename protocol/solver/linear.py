@@ -88,19 +88,24 @@ class Factor:
         self._unknowns = system.unknowns(free)
         if len(self._unknowns):
             transposed = system.transposed[self._unknowns]
-            matrix = transposed @ transposed.T
-            diagonal = matrix.diagonal()
-            damping = sparse.diags_array(np.where(diagonal > 1e-250, _DAMPING * diagonal, 1.0))
-            matrix = sparse.triu(matrix, format="csc") + damping
-            self._solver = qdldl.Solver(matrix, upper=True)
+            self._solver = qdldl.Solver(_damped_upper(transposed @ transposed.T), upper=True)
 
     def solve(self, residual: Floats) -> Floats:
         columns = residual.reshape(-1, residual.shape[-1])
         solution = np.zeros_like(columns)
         if len(self._unknowns):
-            for index, column in enumerate(columns[self._unknowns].T):
-                solution[self._unknowns, index] = self._solver.solve(column)
+            for column, solved in zip(columns.T, solution.T, strict=True):
+                solved[self._unknowns] = self._solver.solve(column[self._unknowns])
         return solution.reshape(residual.shape)
+
+
+def _damped_upper(matrix: sparse.csr_array) -> sparse.csc_array:
+    diagonal, all_rows = matrix.diagonal(), np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
+    rows = np.repeat(all_rows, np.diff(matrix.indptr))
+    above = matrix.indices > rows
+    diagonal += np.where(diagonal > 1e-250, _DAMPING * diagonal, 1.0)
+    places = np.append(rows[above], all_rows), np.append(matrix.indices[above], all_rows)
+    return sparse.csc_array((np.append(matrix.data[above], diagonal), places), matrix.shape)
 
 
 def rotation_system(measurements: Measurements, rows: int, planar: bool) -> System:

@@ -95,7 +95,7 @@ class Team:
 
     def send_separators(self, neighbour: str, border: Border, values: Floats) -> None:
         """Send those rows of `values` that are separators shared with the neighbour."""
-        self._send(neighbour, "separators", values[border.own])
+        self._send(neighbour, "separators", values.take(border.own, axis=0))
 
     def receive_separators(self, neighbour: str, border: Border, values: Floats) -> Program[None]:
         """Write the neighbour's separators into their rows of `values`."""
@@ -141,17 +141,19 @@ class Team:
         return _finite(total)
 
     def _send(self, neighbour: str, topic: Topic, values: ArrayLike) -> None:
-        self.outbox.append((neighbour, topic, _finite(values).astype(_WIRE_FLOAT).tobytes()))
+        payload = _finite(values).astype(_WIRE_FLOAT, copy=False).tobytes()
+        self.outbox.append((neighbour, topic, payload))
 
     def _receive(self, neighbour: str, topic: Topic, shape: tuple[int, ...]) -> Program[Floats]:
         payload = yield neighbour, topic
         if len(payload) != _WIRE_FLOAT.itemsize * math.prod(shape):
             raise ProtocolViolation(f"{neighbour} sent {len(payload)} bytes of {topic}")
-        values = np.frombuffer(payload, _WIRE_FLOAT).reshape(shape).astype(np.float64)
+        values = np.frombuffer(payload, _WIRE_FLOAT).reshape(shape)
         if not np.isfinite(values).all():
             raise ProtocolViolation(f"{neighbour} sent {topic} that are not finite")
         return values
 
 
 def _finite(values: ArrayLike) -> Floats:
-    return np.maximum(np.fmin(np.asarray(values, np.float64), OVERFLOW), -OVERFLOW)
+    capped = np.fmin(np.asarray(values, np.float64), OVERFLOW)
+    return np.maximum(capped, -OVERFLOW, out=capped)

@@ -16,16 +16,19 @@ from protocol.solver.centralised import gauss_newton
 
 MOST_REDUCTIONS_A_ROUND = 1.5
 DGS_ETA = 0.01
+TIMINGS = 3
+"""Where CPU times are compared, each is the least of this many."""
 
 
 def accelerated(data: Path) -> Iterator[Row]:
     """Default settings. AMM-PGO's seconds are scaled by GTSAM's time on sphere2500 here."""
     (sphere,) = (each.read(data).graph for each in BENCHMARKS if each.name == "sphere2500")
-    (_, seconds), _ = apart(solve_with_gtsam, sphere)
+    seconds = min(apart(solve_with_gtsam, sphere)[0][1] for _ in range(TIMINGS))
     yield Row({"GTSAM on sphere2500, CPU s": f"{seconds:.2f}"})
     for benchmark in BENCHMARKS:
         dataset = benchmark.read(data)
-        run, megabytes = apart(solve, dataset)
+        runs = (apart(solve, dataset) for _ in range(TIMINGS if benchmark.peer_seconds else 1))
+        run, megabytes = min(runs, key=lambda each: each[0].cpu_seconds)
         peer = benchmark.peer_seconds and benchmark.peer_seconds * seconds / PEER_GTSAM_SECONDS
         cells = {
             **_accuracy(benchmark, dataset, run.poses),
