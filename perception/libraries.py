@@ -6,7 +6,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from protocol.graph.errors import CoveyError
+from protocol.graph.errors import CoveyError, MissingExtra
 
 SYSTEM_PACKAGES = "libusb-1.0-0 libgl1 libegl1 libx11-6 libudev1 libidn2-0 libgomp1"
 
@@ -22,10 +22,7 @@ def load(name: str) -> Any:
                 f"{name} cannot load the system library {library[0]}: "
                 f"run `sudo apt-get install {SYSTEM_PACKAGES}`"
             ) from None
-        raise CoveyError(
-            f"perception needs {name} ({error}): "
-            'run `pip install ".[perception]"` in Covey\'s checkout'
-        ) from None
+        raise MissingExtra("perception", f"perception needs {name} ({error})") from None
 
 
 @cache

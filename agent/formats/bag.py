@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from protocol.graph.errors import BadInput, CoveyError
+from protocol.graph.errors import BadInput, MissingExtra
 
 SUFFIXES = (".bag", ".mcap", ".db3")
 
@@ -53,9 +53,7 @@ def open_bag(path: Path) -> Iterator[Bag]:
         from rosbags.highlevel import AnyReader
         from rosbags.typesys import Stores, get_typestore
     except ImportError:
-        raise CoveyError(
-            'reading a bag needs rosbags: run `pip install ".[ros]"` in Covey\'s checkout'
-        ) from None
+        raise MissingExtra("ros", "reading a bag needs rosbags") from None
     if not path.exists():
         raise BadInput(f"{path}: no such file or directory")
     with ExitStack() as stack:

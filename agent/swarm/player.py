@@ -84,7 +84,7 @@ class _Player:
         self._changed_at = self._fed_at = 0.0
 
     def play(self) -> None:
-        while not all(part.answering for part in self._parts.values()):
+        while not all(map(_is_ready, self._parts.values())):
             time.sleep(self._poll_seconds)
             self._poll(0.0)
         start = time.monotonic()
@@ -180,6 +180,11 @@ class _Player:
             )
         if seconds - self._fed_at > LIMIT_SECONDS:
             raise CoveyError(f"the team had not settled {LIMIT_SECONDS:.0f} s after its last input")
+
+
+def _is_ready(part: Part) -> bool:
+    """A robot that set off before its perception had started would skip most of its frames."""
+    return part.answering and not (part.status and part.status.perception.state == "starting")
 
 
 def _obstacles(statuses: Mapping[str, Status]) -> Iterator[str]:

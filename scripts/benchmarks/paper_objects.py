@@ -20,6 +20,7 @@ from agent.swarm.simulator import Simulator, simulate
 from agent.swarm.synthetic import Noise
 from agent.swarm.team_map import TeamMap, gather
 from agent.swarm.world import World
+from perception.frame import Camera
 from protocol.team.objects.messages import ObjectMessage
 from protocol.team.status import Estimate
 from tests.protocol.team.objects import scenes
@@ -104,7 +105,8 @@ def clouds() -> Iterator[str]:
 def _dense(settings: PerceptionSettings, estimate: Estimate, out: Path) -> list[float]:
     """The bytes of all frames' points, of the exported cloud, and of one frame's files."""
     folder = Path(settings.frames or "")
-    points = sum(np.count_nonzero(files.read().depth) for files in read_tum_rgbd(folder))
+    frames = read_tum_rgbd(folder, settings.intrinsics and Camera(*settings.intrinsics))
+    points = sum(np.count_nonzero(files.read().depth) for files in frames)
     worker, scans = Worker(msgspec.structs.replace(settings, models=None)), ScanStore(out)
     worker.prepare()
     for index, keyframe in enumerate(estimate.keyframes):

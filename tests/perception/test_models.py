@@ -123,5 +123,5 @@ def test_a_missing_library_names_its_cure(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(CoveyError, match=r"libusb-1.0.so.0: .*apt-get install libusb-1.0-0"):
         libraries.load("needs_usb")
-    with pytest.raises(CoveyError, match=r'pip install "\.\[perception\]"'):
+    with pytest.raises(CoveyError, match=r'pip install "covey-slam\[perception\]"'):
         libraries.load("not_installed_at_all")

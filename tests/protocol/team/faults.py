@@ -19,9 +19,16 @@ class FaultySimulator(Simulator):
     """Until it heals, the radio loses, repeats and reorders packets, and is cut for spells."""
 
     def __init__(self, mission, seed, tap):
-        self.cut = set()
+        self.cut, self.at_origin = set(), set()
         self.loss, self.jitter = 0.0, 0.0
         super().__init__(mission, seed, tap)
+
+    def feed(self, name, inputs):
+        super().feed(name, inputs)
+        # Until its odometry comes, a keyframe stands where the one before it does.
+        robot = self.hosts[name].robot
+        if robot and (newest := robot.pose()) and not any(newest.frame_T_body[:3]):
+            self.at_origin.add(newest.keyframe)
 
     def delays(self, sender, receiver, size):
         if self.now >= HEALED_AT:
@@ -104,7 +111,7 @@ def check_seed(seed):
     ending = simulator.run()
     assert ending.settled, "the team never settled"
     _check_each_input_counts_once(graph, ending.estimates)
-    check_privacy(tap, graph, ending.estimates)
+    check_privacy(tap, graph, ending.estimates, simulator.at_origin)
     if budget := mission.settings["r0"].rendezvous.byte_budget:
         assert max(tap.solver_bytes().values()) <= budget, "the byte budget was passed"
     assert not any(each.dropped for each in ending.statuses.values()), "a message was refused"

@@ -79,8 +79,11 @@ def shared_measurements(graph):
     return pairs
 
 
-def check_privacy(tap, graph, estimates):
-    """Raises AssertionError if a robot was sent more than the separators that it shares."""
+def check_privacy(tap, graph, estimates, at_origin=()):
+    """Raises AssertionError if a robot was sent more than the separators that it shares.
+
+    `at_origin` are keyframes that stood at their frame's origin for a time, as first ones do.
+    """
     pairs = shared_measurements(graph)
     for each in tap.heard:
         if isinstance(each.message, Share):
@@ -98,17 +101,19 @@ def check_privacy(tap, graph, estimates):
         numbers[each.sender, each.receiver].append(np.frombuffer(each.message.payload, "<f8"))
     for (sender, receiver), sent in numbers.items():
         separators = {end for ends in pairs[sender, receiver] for end in ends}
-        _check_no_private_number(np.concatenate(sent), estimates[sender], separators)
+        _check_no_private_number(np.concatenate(sent), estimates[sender], separators, at_origin)
 
 
-def _check_no_private_number(sent, estimate, separators):
+def _check_no_private_number(sent, estimate, separators, at_origin):
     def positions(wanted):
         return [k.pose[:2] for k in estimate.keyframes if (k.id in separators) == wanted]
 
-    # A frame starts at a first keyframe, so the step from there may be a separator's own pose.
-    start = (estimate.robot, estimate.keyframes[0].id)
+    # The step from the origin to a separator is that separator's own pose.
+    starts = {estimate.keyframes[0].id, *at_origin}
     own = [m for m in estimate.measurements if m.source[0] == m.target[0]]
-    odometry = [m.pose[:2] for m in own if m.source != start]
+    odometry = [
+        m.pose[:2] for m in own if not (m.source[1] in starts and m.target[1] in separators)
+    ]
     private = np.setdiff1d(positions(False) + odometry, [*positions(True), (0.0, 1.0)])
     leaked = private[np.isin(private, sent)]
     assert not len(leaked), f"a private pose or odometry: {leaked}"
