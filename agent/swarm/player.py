@@ -88,11 +88,13 @@ class _Player:
             time.sleep(self._poll_seconds)
             self._poll(0.0)
         start = time.monotonic()
-        next_poll = 0.0
+        seconds = paused = next_poll = 0.0
         at_rest_before: object = None
         while True:
-            seconds = time.monotonic() - start
-            self._play_due(seconds)
+            before, seconds = seconds, time.monotonic() - start
+            if any(map(_is_behind, self._parts.values())):
+                paused += seconds - before
+            self._play_due(seconds - paused)
             if seconds >= next_poll:
                 self._poll(seconds)
                 self._check_limits(seconds)
@@ -185,6 +187,12 @@ class _Player:
 def _is_ready(part: Part) -> bool:
     """A robot that set off before its perception had started would skip most of its frames."""
     return part.answering and not (part.status and part.status.perception.state == "starting")
+
+
+def _is_behind(part: Part) -> bool:
+    """Whether a frame queues behind another. A whole team shares these processors, so it waits."""
+    perception = part.status.perception if part.answering and part.status else None
+    return perception is not None and perception.state == "running" and perception.waiting > 1
 
 
 def _obstacles(statuses: Mapping[str, Status]) -> Iterator[str]:
