@@ -108,12 +108,12 @@ def _check_no_private_number(sent, estimate, separators, at_origin):
     def positions(wanted):
         return [k.pose[:2] for k in estimate.keyframes if (k.id in separators) == wanted]
 
-    # The step from the origin to a separator is that separator's own pose.
+    # The step from the origin to a separator is that separator's own pose. One that comes late,
+    # to a keyframe that waited at the origin, is how far the separators beyond it then move.
     starts = {estimate.keyframes[0].id, *at_origin}
+    ends = {*separators, *at_origin}
     own = [m for m in estimate.measurements if m.source[0] == m.target[0]]
-    odometry = [
-        m.pose[:2] for m in own if not (m.source[1] in starts and m.target[1] in separators)
-    ]
+    odometry = [m.pose[:2] for m in own if not (m.source[1] in starts and m.target[1] in ends)]
     private = np.setdiff1d(positions(False) + odometry, [*positions(True), (0.0, 1.0)])
     leaked = private[np.isin(private, sent)]
     assert not len(leaked), f"a private pose or odometry: {leaked}"
