@@ -4,7 +4,7 @@ import asyncio
 import socket
 from codecs import BOM_UTF8
 
-from agent.control.api import MAX_IMAGES_LINE, MAX_LINE
+from agent.control.api import IMAGES_LINE_SECONDS, MAX_IMAGES_LINE, MAX_LINE
 from protocol.graph.errors import BadInput
 
 _CHUNK = 2**16
@@ -18,7 +18,7 @@ class LineReader:
         self._connection = connection
         self._long_lines = long_lines
         self._buffer = bytearray()
-        self._skipping = False
+        self._skipping = self._stalled = False
 
     @property
     def has_line(self) -> bool:
@@ -26,14 +26,12 @@ class LineReader:
 
     async def read(self) -> bytearray | None:
         """The next line, or None at the end. One too long raises BadInput, and is skipped."""
-        if self._skipping and not await self._skip_line():
+        if self._stalled or (self._skipping and not await self._skip_line()):
             return None
         line = await self._read_within(MAX_LINE)
         limit = MAX_LINE
         if line is None and _IMAGES_MARK in self._buffer[:_MARK_WITHIN]:
-            limit = MAX_IMAGES_LINE
-            async with self._long_lines:
-                line = await self._read_within(limit)
+            line, limit = await self._read_images(), MAX_IMAGES_LINE
         if line is None:
             self._skipping = True
             del self._buffer[:limit]
@@ -41,6 +39,15 @@ class LineReader:
         if line.startswith(BOM_UTF8):
             del line[: len(BOM_UTF8)]
         return line or None
+
+    async def _read_images(self) -> bytearray | None:
+        """Other clients' long lines wait meanwhile, so one that stalls is cut off."""
+        try:
+            async with self._long_lines, asyncio.timeout(IMAGES_LINE_SECONDS):
+                return await self._read_within(MAX_IMAGES_LINE)
+        except TimeoutError:
+            self._stalled = True
+            raise BadInput(f"the line took more than {IMAGES_LINE_SECONDS} s to arrive") from None
 
     async def _read_within(self, limit: int) -> bytearray | None:
         """With its newline. Empty at the end, and None if it is longer than the limit."""
