@@ -86,6 +86,10 @@ class LocalGraph:
             ]
             self.waiting += len(waiting)
 
+    def poses_to_share(self) -> Floats:
+        separators = {keyframe for each in self.shared.values() for keyframe in each.separators}
+        return self.trajectory.poses_to_share(separators)
+
     def move(self, keyframes: Ints, poses: Floats, uids: Ints) -> None:
         """Take the poses of a solve that knew the measurements `uids`."""
         hung_by = self.trajectory.move(keyframes, poses)

@@ -1,5 +1,6 @@
 """A robot's keyframes and their estimates. Unsolved keyframes hang on solved ones."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,19 @@ class Trajectory:
                     self._poses[row] = self._poses[parent] @ step
             self._hooks_followed = len(self._hooks)
         return self._poses[: len(self)]
+
+    def poses_to_share(self, separators: Container[int]) -> Floats:
+        """A copy, in which a separator that nothing has placed stands at the origin, with all that
+        hangs on it. Left where its parent is, it would give that keyframe away."""
+        poses, roots = self.poses().copy(), dict[int, int]()
+        for row, parent, measurement, _ in self._hooks:
+            roots.pop(row, None)
+            if measurement is None and self.ids[row] in separators:
+                roots[row] = row
+            elif measurement is not None and parent in roots:
+                roots[row] = roots[parent]
+        poses[list(roots)] = pose.between(poses[list(roots.values())], poses[list(roots)])
+        return poses
 
     def move(self, keyframes: Ints, poses: Floats) -> list[int]:
         """Take solved poses. The other keyframes follow the ones that they hang on.

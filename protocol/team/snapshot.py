@@ -25,8 +25,9 @@ class Snapshot:
     solved: Solved
 
     @staticmethod
-    def of(memory: Memory) -> "Snapshot":
+    def of(memory: Memory, to_share: bool = False) -> "Snapshot":
         graph = memory.graph
+        poses = graph.poses_to_share() if to_share else graph.trajectory.poses()
         ids = np.array(graph.trajectory.ids, np.int64)
         order = np.argsort(ids, kind="stable")
         objects, placed = memory.objects, memory.objects.variables(memory.solved)
@@ -38,7 +39,7 @@ class Snapshot:
         return Snapshot(
             graph.name,
             np.concatenate([ids[order], placed.ids]),
-            np.concatenate([graph.trajectory.poses()[order], placed.poses]),
+            np.concatenate([poses[order], placed.poses]),
             np.concatenate([graph.own.entries(), objects.sightings()]),
             shared,
             memory.solved,

@@ -126,7 +126,8 @@ class Solving:
             return
         members = tuple(sorted(each.name for each in gathering.plan.attendees))
         regrouped = members != self._company and (len(members) > 1 or not self._company)
-        self._epoch = Epoch(gathering.plan, gathering.inbox, Snapshot.of(self._memory), regrouped)
+        snapshot = Snapshot.of(self._memory, to_share=True)
+        self._epoch = Epoch(gathering.plan, gathering.inbox, snapshot, regrouped)
         self._gathering, self._began_at = gathering, now
         names = gathering.neighbours | {self._graph.name}
         self._seen = {name: self._graph.changes[name] for name in names}

@@ -1,5 +1,6 @@
 """One seeded mission full of faults, and what must hold at its end."""
 
+from collections import defaultdict
 from functools import partial
 from itertools import combinations
 from random import Random
@@ -10,7 +11,7 @@ from protocol.solver.settings import SolverSettings
 from protocol.team.inputs import Keyframe
 from protocol.team.settings import RendezvousSettings, Settings
 from tests.protocol.team import worlds
-from tests.protocol.team.wiretap import Wiretap, check_privacy
+from tests.protocol.team.wiretap import Wiretap, check_earlier_poses, check_privacy
 
 INPUT_SECONDS, HEALED_AT = 25.0, 40.0
 
@@ -20,6 +21,8 @@ class FaultySimulator(Simulator):
 
     def __init__(self, mission, seed, tap):
         self.cut, self.at_origin = set(), set()
+        self.stood_at = defaultdict(dict)
+        """For each robot, the first of its keyframes to have had each x."""
         self.loss, self.jitter = 0.0, 0.0
         super().__init__(mission, seed, tap)
 
@@ -27,8 +30,11 @@ class FaultySimulator(Simulator):
         super().feed(name, inputs)
         # Until its odometry comes, a keyframe stands where the one before it does.
         robot = self.hosts[name].robot
-        if robot and (newest := robot.pose()) and not any(newest.frame_T_body[:3]):
-            self.at_origin.add(newest.keyframe)
+        for keyframe in robot.estimate()().keyframes if robot else ():
+            if not any(keyframe.pose[:3]):
+                self.at_origin.add(keyframe.id)
+            elif abs(keyframe.pose[0]) > 1e-6:
+                self.stood_at[name].setdefault(keyframe.pose[0], keyframe.id)
 
     def delays(self, sender, receiver, size):
         if self.now >= HEALED_AT:
@@ -112,6 +118,7 @@ def check_seed(seed):
     assert ending.settled, "the team never settled"
     _check_each_input_counts_once(graph, ending.estimates)
     check_privacy(tap, graph, ending.estimates, simulator.at_origin)
+    check_earlier_poses(tap, graph, simulator.stood_at)
     if budget := mission.settings["r0"].rendezvous.byte_budget:
         assert max(tap.solver_bytes().values()) <= budget, "the byte budget was passed"
     assert not any(each.dropped for each in ending.statuses.values()), "a message was refused"

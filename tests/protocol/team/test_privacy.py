@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from agent.swarm.mission import Mission
 from agent.swarm.simulator import simulate
 from protocol.graph import pose
 from protocol.solver.settings import SolverSettings
 from protocol.solver.team import Team
+from protocol.team.inputs import Keyframe, Measurement
 from protocol.team.messages import TOPICS, Share, Values
 from protocol.team.settings import Settings
 from tests.protocol.team import worlds
@@ -56,6 +58,25 @@ def test_every_sending_of_separators_is_counted_as_a_round(method, robust):
     tap, _, ending = tapped_run(method, robust)
     sent = [(each.sender, each.receiver) for each in tap.values("separators")]
     assert max(map(sent.count, set(sent))) <= ending.statuses["r0"].totals.rounds
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_separator_without_its_odometry_does_not_give_away_the_keyframe_before(robust):
+    def step(source, target, x, robot=None):
+        return Measurement(source, target, (x, 0.0, 0.0), 1.0, 1.0, None, robot, trusted=True)
+
+    private = 3.25
+    fed = {
+        "r0": [Keyframe(0), Keyframe(1), step(0, 1, private), Keyframe(2), step(2, 3, 1.0, "r1")],
+        "r1": [Keyframe(3)],
+    }
+    inputs = {name: [(0.0, each) for each in own] for name, own in fed.items()}
+    worlds.set_range(inputs, 0.0, "r0", "r1", worlds.NEAR)
+    settings, tap = Settings(SolverSettings(robust=robust), worlds.LINK), Wiretap()
+    simulate(Mission(dict.fromkeys(fed, settings), inputs, held=True), on_packet=tap)
+    sent = np.frombuffer(b"".join(each.message.payload for each in tap.values("separators")))
+    assert len(sent)
+    assert not np.isclose(sent, private).any()
 
 
 def test_a_solver_that_sends_a_private_row_is_caught(monkeypatch):

@@ -104,6 +104,16 @@ def check_privacy(tap, graph, estimates, at_origin=()):
         _check_no_private_number(np.concatenate(sent), estimates[sender], separators, at_origin)
 
 
+def check_earlier_poses(tap, graph, stood_at):
+    """The same for where keyframes stood during the run: for each robot, each x's keyframe."""
+    pairs = shared_measurements(graph)
+    for each in tap.values("separators"):
+        owners = stood_at[each.sender]
+        told = {owners[x] for x in np.frombuffer(each.message.payload).tolist() if x in owners}
+        private = told.difference(*pairs[each.sender, each.receiver])
+        assert not private, f"an earlier pose of the private keyframes {private}"
+
+
 def _check_no_private_number(sent, estimate, separators, at_origin):
     def positions(wanted):
         return [k.pose[:2] for k in estimate.keyframes if (k.id in separators) == wanted]
