@@ -88,7 +88,7 @@ class LocalGraph:
 
     def poses_to_share(self) -> Floats:
         separators = {keyframe for each in self.shared.values() for keyframe in each.separators}
-        return self.trajectory.poses_to_share(separators)
+        return self.trajectory.poses_to_share(separators, self.planar)
 
     def move(self, keyframes: Ints, poses: Floats, uids: Ints) -> None:
         """Take the poses of a solve that knew the measurements `uids`."""

@@ -1,6 +1,7 @@
 """A robot's keyframes and their estimates. Unsolved keyframes hang on solved ones."""
 
 from collections.abc import Container
+from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,16 @@ class _Hook(NamedTuple):
     measurement: int | None
     """None for a keyframe that nothing ties yet: it stays where its parent is."""
     backwards: bool = False
+
+
+def _step_aside(private: Floats, keyframe: int, planar: bool) -> Floats:
+    """A pose within a metre on each axis, and turned a little. The step is drawn from the pose
+    that it hides, so that runs repeat but a neighbour cannot work it out."""
+    digest = blake2b(private.tobytes() + str(keyframe).encode(), digest_size=24).digest()
+    draws = np.frombuffer(digest, "<i4") / 2**31
+    if planar:
+        draws[2:5] = 0.0
+    return np.asarray(private @ pose.from_xyz_xyzw([*draws[:3], *0.2 * draws[3:], 1.0]))
 
 
 class Trajectory:
@@ -75,8 +86,8 @@ class Trajectory:
             self._hooks_followed = len(self._hooks)
         return self._poses[: len(self)]
 
-    def poses_to_share(self, separators: Container[int]) -> Floats:
-        """A copy, in which a separator that nothing has placed stands at the origin, with all that
+    def poses_to_share(self, separators: Container[int], planar: bool) -> Floats:
+        """A copy, in which a separator that nothing has placed takes a made-up step, with all that
         hangs on it. Left where its parent is, it would give that keyframe away."""
         poses, roots = self.poses().copy(), dict[int, int]()
         for row, parent, measurement, _ in self._hooks:
@@ -85,7 +96,12 @@ class Trajectory:
                 roots[row] = row
             elif measurement is not None and parent in roots:
                 roots[row] = roots[parent]
-        poses[list(roots)] = pose.between(poses[list(roots.values())], poses[list(roots)])
+        moves = {
+            root: _step_aside(poses[root], self.ids[root], planar) @ pose.inverse(poses[root])
+            for root in set(roots.values())
+        }
+        for row, root in roots.items():
+            poses[row] = moves[root] @ poses[row]
         return poses
 
     def move(self, keyframes: Ints, poses: Floats) -> list[int]:

@@ -2,7 +2,10 @@ import pytest
 
 from tests.protocol.team.faults import check_seed
 
+# In these, a robot changes frame while one of its separators still waits for its odometry.
+RARE_SEEDS = [442, 2213, 2821]
 
-@pytest.mark.parametrize("seed", range(36))
+
+@pytest.mark.parametrize("seed", [*range(36), *RARE_SEEDS])
 def test_a_team_comes_through_faults_to_the_centralised_cost(seed):
     check_seed(seed)
