@@ -89,7 +89,10 @@ class Trajectory:
     def poses_to_share(self, separators: Container[int], planar: bool) -> Floats:
         """A copy, in which a separator that nothing has placed takes a made-up step, with all that
         hangs on it. Left where its parent is, it would give that keyframe away."""
-        poses, roots = self.poses().copy(), dict[int, int]()
+        poses = self.poses().copy()
+        # A solve that broke off early may have kept one there.
+        unmoved = np.flatnonzero((poses[1:] == poses[:-1]).all(axis=(1, 2))) + 1
+        roots = {row: row for row in unmoved.tolist() if self.ids[row] in separators}
         for row, parent, measurement, _ in self._hooks:
             roots.pop(row, None)
             if measurement is None and self.ids[row] in separators:

@@ -2,8 +2,8 @@ import pytest
 
 from tests.protocol.team.faults import check_seed
 
-# In these, a robot changes frame while one of its separators still waits for its odometry.
-RARE_SEEDS = [442, 2213, 2821]
+# In these, a robot changes frame while a separator, or one to be, waits for its odometry.
+RARE_SEEDS = [442, 2213, 2821, 3636]
 
 
 @pytest.mark.parametrize("seed", [*range(36), *RARE_SEEDS])
