@@ -6,6 +6,8 @@ callers, and its own dialler would leave us no way to make TCP give up on a dead
 
 import asyncio
 import socket
+import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -15,6 +17,7 @@ GREETING = b"\0SP\0\0\x10\0\0"
 """What an nng pair socket says first."""
 MAX_MESSAGE = 64 * 1024
 BUFFERED_MESSAGES = 8
+HANDOVER_SECONDS = 0.1
 # TCP takes up to minutes to notice that a cut has healed; a new connection does it at once.
 UNACKNOWLEDGED_MILLISECONDS = 4000
 TCP_THIN_LINEAR_TIMEOUTS, TCP_RTO_MAX_MS = 16, 44  # Linux's; the second since 6.15
@@ -45,6 +48,9 @@ class Channel:
         listener = self._pair.listen("socket://").listener
         # This runs on a thread of nng's, where closing a socket would deadlock.
         self._pair.add_post_pipe_remove_cb(lambda _: loop.call_soon_threadsafe(self._lost))
+        self._handed_over = handed_over = threading.Event()
+        self._handover_deadline = time.monotonic() + HANDOVER_SECONDS
+        self._pair.add_post_pipe_connect_cb(lambda _: handed_over.set())
         pynng.lib.nng_listener_set_int(listener, b"socket:fd", connection.dup().detach())
         loop.add_reader(self._recv_fd, self._receive)
 
@@ -69,6 +75,8 @@ class Channel:
         self.closed = True
         self._stop_waiting()
         self._loop.remove_reader(self._recv_fd)
+        # Closed while it is still taking the connection over, nng leaks its descriptor.
+        self._handed_over.wait(self._handover_deadline - time.monotonic())
         self._pair.close()
         self._connection.close()
         # A pynng socket refers to itself, so it would keep our owner until a full collection.

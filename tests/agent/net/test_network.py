@@ -5,6 +5,7 @@ import socket
 import time
 from contextlib import ExitStack
 
+import pynng
 import pytest
 
 from agent.net import door
@@ -153,7 +154,9 @@ def test_a_rate_limit_holds_one_second_and_refills(monkeypatch):
 async def test_stalled_callers_are_bounded_and_keep_nobody_out(team, monkeypatch, opening):
     for module in (door, limits):
         monkeypatch.setattr(module, "MAX_PENDING", 8)
-        monkeypatch.setattr(module, "HANDSHAKE_SECONDS", 2)
+    monkeypatch.setattr(door, "HANDSHAKE_SECONDS", 2)
+    monkeypatch.setattr(limits, "HANDSHAKE_SECONDS", 3600)  # until the callers have been counted
+    pynng.Pair0().close()  # nng opens descriptors of its own when first used
     async with team.node("a") as a, team.node("b", peers=a.address) as b:
         before = len(os.listdir("/proc/self/fd"))
         with ExitStack() as callers:
@@ -162,7 +165,9 @@ async def test_stalled_callers_are_bounded_and_keep_nobody_out(team, monkeypatch
                 callers.enter_context(socket.create_connection(address)).sendall(opening)
             await until(lambda: sum(a.network.dropped.values()) >= 52)
             assert "too many connections" in a.network.dropped
-            assert len(os.listdir("/proc/self/fd")) - before <= 60 + 8 * 4
+            # nng closes a refused caller's descriptor on a thread of its own.
+            await until(lambda: len(os.listdir("/proc/self/fd")) - before <= 60 + 8 * 4)
+            monkeypatch.setattr(limits, "HANDSHAKE_SECONDS", 2)
             await b.reach(a)
             await until(lambda: sum(a.network.dropped.values()) >= 60)
             assert "no handshake" in a.network.dropped
