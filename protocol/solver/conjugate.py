@@ -37,6 +37,11 @@ class Goal:
     """What the budget allows."""
 
 
+def leniency(rounds: int, patience: int) -> float:
+    """How many times more is negligible after these rounds: 1 until `patience`, 10 at most."""
+    return min(max((rounds / patience) ** 3, 1.0), 10.0)
+
+
 class Descent:
     """The best step so far from `start`. It covers every row: the neighbours' separators too."""
 
@@ -141,7 +146,7 @@ class _Search:
 
     def _met(self, count: int) -> bool:
         goal, gain = self._goal, self._descent.decrease
-        negligible = goal.negligible * min(max((count / _PATIENCE) ** 3, 1.0), 10.0)
+        negligible = goal.negligible * leniency(count, _PATIENCE)
         allowed = max(goal.share * min(gain, 3 * self._cost), negligible)
         # A coupling that the budget keeps too high hides the softest motions.
         hidden = max(1.0, self._lowest / self._team.tuning.coupling) ** 2

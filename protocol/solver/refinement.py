@@ -7,7 +7,7 @@ import numpy as np
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.solver.block import Block, Outcome, Solution
-from protocol.solver.conjugate import Descent, Goal, descend
+from protocol.solver.conjugate import Descent, Goal, descend, leniency
 from protocol.solver.layout import Layout
 from protocol.solver.linear import pose_system
 from protocol.solver.motion import pack, retract, unpack
@@ -21,6 +21,8 @@ STEP_SHARE = 0.03
 _MAX_STEPS = 200
 _MAX_ROUNDS = 5000
 _HALVINGS = 12
+_PATIENCE = 500
+"""Rounds, after which a solve may leave more: in a flat valley, each digit costs hundreds."""
 
 
 def refine(
@@ -65,7 +67,8 @@ def refine(
         if descent.out_of_budget:
             return Outcome("out of budget", kept)
         # What a step leaves is its solve's share, and what its linear model got wrong.
-        if max(STEP_SHARE * descent.decrease, abs(descent.decrease - gain)) < negligible:
+        left = max(STEP_SHARE * descent.decrease, abs(descent.decrease - gain))
+        if left < negligible * leniency(team.rounds - began, _PATIENCE):
             if coupling <= probe:
                 return Outcome("converged", kept)
             team.tuning = replace(team.tuning, coupling=min(team.tuning.coupling, probe))
