@@ -53,6 +53,7 @@ class Descent:
         self.step = system.zeros()
         self.decrease = 0.0
         """Of the linear system's cost, over the whole team."""
+        self.met_goal = False
         self.out_of_budget = False
 
     def paired(self, values: Floats) -> Floats:
@@ -84,6 +85,7 @@ def descend(block: Block, team: Team, descent: Descent, goal: Goal) -> Program[N
     end = team.rounds + min(goal.rounds, MAX_ROUNDS)
     while team.rounds < end:
         if (yield from _Search(block, team, descent, goal).run(end)):
+            descent.met_goal = True
             return
     descent.out_of_budget = goal.rounds <= MAX_ROUNDS
 

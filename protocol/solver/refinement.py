@@ -68,7 +68,9 @@ def refine(
             return Outcome("out of budget", kept)
         # What a step leaves is its solve's share, and what its linear model got wrong.
         left = max(STEP_SHARE * descent.decrease, abs(descent.decrease - gain))
-        if left < negligible * leniency(team.rounds - began, _PATIENCE):
+        # A linear solve that ran out of rounds may have left far more than its share.
+        lenient = leniency(team.rounds - began, _PATIENCE) if descent.met_goal else 1.0
+        if left < negligible * lenient:
             if coupling <= probe:
                 return Outcome("converged", kept)
             team.tuning = replace(team.tuning, coupling=min(team.tuning.coupling, probe))
