@@ -121,15 +121,23 @@ def _suspect_measurements(dataset: Dataset) -> Iterator[str]:
     if dataset.information is not None:
         what = "information matrices that are indefinite (only their diagonal blocks are used)"
         yield from examples(_indefinite(dataset.information), what)
-    for name, weight in (("rotation", table.kappa), ("translation", table.tau)):
-        if len(weight) and weight.max() > _WIDE_WEIGHTS * weight.min():
-            yield f"{name} weights run from {weight.min():.3g} to {weight.max():.3g}: check units"
+    yield from wide_weights(graph)
     chained = np.zeros(len(graph.ids), np.bool_)
     steps = table.trusted & (np.abs(rows.source - rows.target) == 1)
     chained[np.minimum(rows.source, rows.target)[steps]] = True
     if (gaps := np.flatnonzero(~chained[:-1] & (np.diff(graph.owner) == 0))).size:
         before, after = graph.ids[gaps[0] : gaps[0] + 2]
         yield f"consecutive keyframes with no odometry: {len(gaps):,}, first {before} and {after}"
+
+
+def wide_weights(graph: TeamGraph) -> Iterator[str]:
+    table = graph.measurements
+    for name, weight in (("rotation", table.kappa), ("translation", table.tau)):
+        if len(weight) and weight.max() > _WIDE_WEIGHTS * weight.min():
+            yield (
+                f"{name} weights run from {weight.min():.3g} to {weight.max():.3g}: check units, "
+                "as a team may miss the optimum where they are this far apart"
+            )
 
 
 def _indefinite(information: Floats) -> Mask:

@@ -11,6 +11,7 @@ from pathlib import Path
 import msgspec
 
 from agent.formats.results import GRAPH_FILE, REPORT_FILE, make_folder, write_lines, write_results
+from agent.formats.summary import wide_weights
 from agent.swarm.mission import Ending, Mission, Progress
 from agent.swarm.objects.team_objects import gather_objects
 from agent.swarm.plan import load_input, plan_mission
@@ -40,7 +41,7 @@ def run_team(request: Request, play: Play) -> Report:
         from agent.swarm.objects.rendering import render
 
         mission = render(mission, world.dataset, world.scene, request.out, scenario.seed)
-    cautions = [*world.dataset.notes, *request.ignored()]
+    cautions = [*world.dataset.notes, *wide_weights(world.dataset.graph), *request.ignored()]
     for caution in cautions:
         print(f"covey: {caution}", file=sys.stderr)
     if mission is None:

@@ -29,6 +29,16 @@ def test_info_counts_what_a_file_holds_and_says_what_is_suspect(tmp_path):
     assert "line 28: VERTEX_TRACKXYZ left out" in shown and "in 2 pieces" in shown
 
 
+def test_info_and_solve_both_warn_of_weights_far_apart(tmp_path):
+    weights = " ".join(map(str, (1e15 * np.eye(6))[np.triu_indices(6)]))
+    heavy = f"EDGE_SE3:QUAT 11 12 1 0 0 0 0 0 1 {weights}\n"
+    path = save(tmp_path / "a.g2o", samples.g2o() + heavy)
+    assert "may miss the optimum" in covey("info", path)
+    covey("solve", path, "--method", "gauss-newton", "--out", tmp_path / "out")
+    notes = json.loads((tmp_path / "out" / "report.json").read_text())["notes"]
+    assert any("may miss the optimum" in note for note in notes)
+
+
 def test_info_refuses_a_broken_file_in_one_line(tmp_path):
     message = covey("info", save(tmp_path / "a.g2o", samples.g2o()[:-60]), code=2)
     assert message.count("\n") == 1 and "line 27" in message and "cut short" in message
