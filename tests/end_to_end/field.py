@@ -7,7 +7,7 @@ from agent.cli import team
 from agent.formats.feeds import robot_inputs
 from agent.swarm.grid import cube_grid
 from agent.swarm.team_map import gather
-from protocol.solver.centralised import gauss_newton
+from tests import reference
 from tests.end_to_end.hosts import Radio
 from tests.end_to_end.lone_daemon import eventually
 from tests.end_to_end.teams import COVEY
@@ -59,8 +59,6 @@ class Field(Radio):
         )
 
     def gap(self):
-        """How far the team's cost is above the centralised one, as a share of that."""
-        graph = self.dataset.graph
+        """How far the team's cost is above GTSAM's optimum, as a share of that."""
         estimates = {robot: host.client.estimate() for robot, host in self.hosts.items()}
-        cost = graph.costs(gather(self.dataset, estimates).poses).sum()
-        return cost / graph.costs(gauss_newton(graph)).sum() - 1
+        return reference.gap(self.dataset.graph, gather(self.dataset, estimates).poses)

@@ -7,10 +7,10 @@ from agent.swarm.mission import Mission
 from protocol.graph import pose
 from protocol.graph.measurements import Measurements
 from protocol.graph.team_graph import TeamGraph
-from protocol.solver.centralised import gauss_newton
 from protocol.solver.settings import SolverSettings
 from protocol.team.inputs import Keyframe, Measurement, Range
 from protocol.team.settings import LinkSettings, Settings
+from tests import reference
 
 NEAR, FAR = 1.0, 100.0
 LINK = LinkSettings(max_range=10.0)
@@ -114,9 +114,9 @@ def team_poses(graph, estimates):
 
 
 def optimum(graph):
-    return graph.costs(gauss_newton(graph)).sum()
+    return reference.optimum(graph)
 
 
 def gap(graph, estimates):
-    """How far the team's cost is above the centralised one, as a share of that."""
-    return graph.costs(team_poses(graph, estimates)).sum() / optimum(graph) - 1
+    """How far the team's cost is above GTSAM's optimum, as a share of that."""
+    return reference.gap(graph, team_poses(graph, estimates))

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from protocol.graph.team_graph import TeamGraph
-from protocol.solver.centralised import gauss_newton
 from protocol.solver.outliers import robust
 from protocol.solver.settings import SolverSettings
+from tests import reference
 from tests.protocol.solver import lockstep
 
 LIVE, BATCH = SolverSettings(), SolverSettings(accept_unverified=True)
@@ -47,7 +47,7 @@ class Judged:
         """How far the cost of the true measurements is above their optimum, as a share of it."""
         table = self.graph.measurements
         true = replace(self.graph, measurements=table if false is None else table[~false])
-        return true.costs(self.poses).sum() / true.costs(gauss_newton(true)).sum() - 1
+        return reference.gap(true, self.poses)
 
 
 def judge(graph, settings=LIVE, **options):
