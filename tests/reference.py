@@ -68,11 +68,16 @@ def poses_of(values, graph):
 
 
 def _chordal_factors(graph):
-    """The error is the matrix Tj - Ti Tij, column by column, and its last column is the shift."""
+    """The error is the matrix Tij - Ti^-1 Tj, column by column; the last column is the shift.
+
+    Tj - Ti Tij has the same norm, but it turns with the map, and that costs hundreds of steps.
+    """
     import gtsam
 
     factors, size = _anchors(graph, graph.planar), 3 if graph.planar else 4
-    between = gtsam.FrobeniusBetweenFactorPose2 if size == 3 else gtsam.FrobeniusBetweenFactorPose3
+    between = gtsam.FrobeniusBetweenFactorNLPose3
+    if graph.planar:
+        between = gtsam.FrobeniusBetweenFactorNLPose2
     for source, target, seen, kappa, tau in _measurements(graph, graph.planar):
         weights = [kappa] * size * (size - 1) + [tau] * size
         factors.add(between(source, target, seen, _noise(weights)))
