@@ -25,6 +25,7 @@ from agent.perception_task.task import PerceptionTask
 from agent.store import Store, StoreError
 from agent.systemd import Notifier
 from protocol.graph.errors import CoveyError
+from protocol.graph.secret import KEY_BYTES
 from protocol.team.inputs import Input, Keyframe, Odometry, Sighting
 from protocol.team.robot import Robot
 
@@ -100,11 +101,10 @@ class Daemon:
 
     def _resume(self, store: Store) -> Robot:
         config = self._config
-        seed = secrets.randbits(63)
+        seed, secret = secrets.randbits(63), secrets.token_bytes(KEY_BYTES)
         try:
-            return Robot(
-                config.name, config.settings, seed, store.journal(), store.slots(), config.hold
-            )
+            journal, slots = store.journal(), store.slots()
+            return Robot(config.name, config.settings, seed, journal, slots, config.hold, secret)
         except StoreError:
             raise
         except CoveyError as error:

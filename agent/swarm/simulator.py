@@ -37,6 +37,7 @@ class Host:
     backlog: deque[Input] = field(default_factory=deque)
     ranges: dict[str, Range] = field(default_factory=dict)
     earlier: Totals = field(default_factory=Totals)
+    boots: int = 0
     clock_offset: float = 0.0
     wake_at: float = float("inf")
 
@@ -49,7 +50,7 @@ class Simulator:
         self.now = 0.0
         self.random = Random(seed)
         self.hosts = {name: Host() for name in mission.settings}
-        self._on_packet = on_packet
+        self._seed, self._on_packet = seed, on_packet
         self._held = mission.held
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
@@ -101,7 +102,9 @@ class Simulator:
         if host.robot is not None:
             return
         settings, seed = self.mission.settings[name], self.random.getrandbits(64)
-        host.robot = Robot(name, settings, seed, host.journal, host.slots, self._held)
+        host.boots += 1
+        secret = f"{self._seed} {name} {host.boots}".encode()
+        host.robot = Robot(name, settings, seed, host.journal, host.slots, self._held, secret)
         for peer in self.hosts:
             host.robot.discover(peer)
         self.feed(name, host.ranges.values())

@@ -8,6 +8,7 @@ import numpy as np
 from protocol.graph import pose, table
 from protocol.graph.arrays import Floats, Ints
 from protocol.graph.keys import name_order
+from protocol.graph.secret import Secret
 from protocol.graph.table import Entries, Table
 from protocol.graph.trajectory import Trajectory
 
@@ -86,9 +87,9 @@ class LocalGraph:
             ]
             self.waiting += len(waiting)
 
-    def poses_to_share(self) -> Floats:
+    def poses_to_share(self, secret: Secret) -> Floats:
         separators = {keyframe for each in self.shared.values() for keyframe in each.separators}
-        return self.trajectory.poses_to_share(separators, self.planar)
+        return self.trajectory.poses_to_share(separators, self.planar, secret)
 
     def move(self, keyframes: Ints, poses: Floats, uids: Ints) -> None:
         """Take the poses of a solve that knew the measurements `uids`."""

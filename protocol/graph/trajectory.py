@@ -1,13 +1,13 @@
 """A robot's keyframes and their estimates. Unsolved keyframes hang on solved ones."""
 
 from collections.abc import Container
-from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
 
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints
+from protocol.graph.secret import Secret
 from protocol.graph.table import Table
 
 
@@ -19,11 +19,10 @@ class _Hook(NamedTuple):
     backwards: bool = False
 
 
-def _step_aside(private: Floats, keyframe: int, planar: bool) -> Floats:
-    """A pose within a metre on each axis, and turned a little. The step is drawn from the pose
-    that it hides, so that runs repeat but a neighbour cannot work it out."""
-    digest = blake2b(private.tobytes() + str(keyframe).encode(), digest_size=24).digest()
-    draws = np.frombuffer(digest, "<i4") / 2**31
+def _step_aside(private: Floats, keyframe: int, planar: bool, secret: Secret) -> Floats:
+    """A pose within a metre on each axis, and turned a little. A keyframe's step is the same in
+    every epoch, or a neighbour could average it away."""
+    draws = 2 * secret.derive(f"step aside {keyframe}").uniform(6) - 1
     if planar:
         draws[2:5] = 0.0
     return np.asarray(private @ pose.from_xyz_xyzw([*draws[:3], *0.2 * draws[3:], 1.0]))
@@ -86,7 +85,7 @@ class Trajectory:
             self._hooks_followed = len(self._hooks)
         return self._poses[: len(self)]
 
-    def poses_to_share(self, separators: Container[int], planar: bool) -> Floats:
+    def poses_to_share(self, separators: Container[int], planar: bool, secret: Secret) -> Floats:
         """A copy, in which a separator that nothing has placed takes a made-up step, with all that
         hangs on it. Left where its parent is, it would give that keyframe away."""
         poses = self.poses().copy()
@@ -100,7 +99,8 @@ class Trajectory:
             elif measurement is not None and parent in roots:
                 roots[row] = roots[parent]
         moves = {
-            root: _step_aside(poses[root], self.ids[root], planar) @ pose.inverse(poses[root])
+            root: _step_aside(poses[root], self.ids[root], planar, secret)
+            @ pose.inverse(poses[root])
             for root in set(roots.values())
         }
         for row, root in roots.items():

@@ -27,7 +27,8 @@ def solve(block: Block, team: Team, tolerance: float = TOLERANCE) -> Program[Out
     layout = yield from survey(block, team)
     poses = yield from place(block, team, layout)
     sums = [own_cost(block, poses), rounding_cost(block, poses)]
-    maxima = [_surprise(block, poses), block.regrouped]
+    # Not the angle itself, which may be that of a private step of odometry.
+    maxima = [_SAFE_ANGLE * (_surprise(block, poses) >= _SAFE_ANGLE), block.regrouped]
     cost, rounding, surprise, regrouped = yield from team.reduce(sums, maxima)
     if cost >= OVERFLOW:
         return Outcome.without_step("diverged", block)

@@ -9,6 +9,7 @@ from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.keys import name_order
 from protocol.solver.block import Block, Border, Ending, Outcome, Solution
+from protocol.solver.coarse import next_power
 from protocol.solver.flagged import flagged_solve, pose_stage_start
 from protocol.solver.layout import Layout, survey
 from protocol.solver.linear import Factor, System, paper_pose_system, rotation_system
@@ -20,6 +21,9 @@ from protocol.solver.team import OVERFLOW, Program, Team
 MAX_SWEEPS = 1000
 """In each stage."""
 _DIVERGED_GROWTH = 1e6
+_CHANGE_BASE = 4.0
+"""A change is told as eta times a power of this, which leaves the test against eta exact. Its
+digits would give the positions of private keyframes, since a turn moves far ones the most."""
 
 
 class Sweeps:
@@ -45,7 +49,8 @@ class Sweeps:
             team.send_separators(name, border, values)
         for name, border in self._neighbours(earlier=False):
             yield from team.receive_separators(name, border, values)
-        change = self._settings.gamma * float(np.linalg.norm(step))
+        change, eta = self._settings.gamma * float(np.linalg.norm(step)), self._settings.eta
+        change = eta * next_power(change / eta, _CHANGE_BASE)
         energy, change = yield from team.reduce([float(np.vdot(step, residual))], [change])
         team.change = float(change)
         return float(energy)

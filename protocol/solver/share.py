@@ -5,6 +5,10 @@ import numpy as np
 from protocol.graph.arrays import Floats
 from protocol.graph.measurements import costs
 from protocol.solver.block import Block
+from protocol.solver.coarse import nearest_power
+
+_ROUNDING_BASE = 16.0
+"""The rounding cost sums the keyframes' distances from the origin, and only its order matters."""
 
 
 def shares(block: Block) -> Floats:
@@ -24,4 +28,4 @@ def rounding_cost(block: Block, poses: Floats) -> float:
     """The cost that the rounding of these poses could explain, with room to spare."""
     table = block.measurements
     reach = 1 + np.square(poses[table.target, :3, 3]).sum(axis=1)
-    return 1e-26 * float(table.kappa.sum() + table.tau @ reach)
+    return nearest_power(1e-26 * float(table.kappa.sum() + table.tau @ reach), _ROUNDING_BASE)

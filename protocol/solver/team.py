@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from protocol.graph.arrays import Floats
 from protocol.graph.keys import name_order
+from protocol.graph.secret import Secret
 from protocol.solver.block import Border, Solution
 
 Topic = Literal["separators", "verdicts", "scalars", "keys"]
@@ -51,8 +52,16 @@ class Tuning:
 
 
 class Team:
-    def __init__(self, me: str, members: Mapping[str, Member], max_rounds: int | None = None):
+    def __init__(
+        self,
+        me: str,
+        members: Mapping[str, Member],
+        max_rounds: int | None = None,
+        secret: Secret | None = None,
+    ):
         self.me = me
+        self.secret = secret or Secret()
+        """The source of any noise that goes into a message."""
         self.members = {name: members[name] for name in sorted(members, key=name_order)}
         """Lowest name first: that one coordinates."""
         self.max_rounds = max_rounds

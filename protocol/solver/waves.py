@@ -18,6 +18,7 @@ import numpy as np
 
 from protocol.graph.arrays import Floats, Mask
 from protocol.solver.block import Block
+from protocol.solver.coarse import nearest_power
 from protocol.solver.linear import Factor, System, block_matrix
 from protocol.solver.share import shares
 from protocol.solver.team import Program, Team, Tuning
@@ -98,7 +99,7 @@ def tune(
     """A better tuning, the heaviest shared weight and the team's cost, from a slow motion's energy
     and stretch and each measurement's cost. One reduction."""
     table, parts, weights = block.measurements, shares(block), weights_of(block)
-    levers = table.tau @ np.square(table.source_T_target[:, :3, 3]).sum(axis=1)
+    levers = nearest_power(table.tau @ np.square(table.source_T_target[:, :3, 3]).sum(axis=1))
     own = [energy, stretch, parts @ costs, parts @ (costs * np.log(weights)), table.kappa.sum()]
     maxima = [block.own, weights[parts < 1].max(initial=0.0)]
     totals = yield from team.reduce(np.array([*own, levers]), maxima)

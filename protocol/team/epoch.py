@@ -4,6 +4,7 @@ from hashlib import blake2b
 
 import numpy as np
 
+from protocol.graph.secret import Secret
 from protocol.graph.table import Entries
 from protocol.solver import distributed
 from protocol.solver.block import Outcome
@@ -24,7 +25,9 @@ _KEY = np.dtype([("uid", "<i8"), ("trusted", "?")])
 class Epoch:
     """While `busy`, `advance` may be running elsewhere: then only `team`'s counts may be read."""
 
-    def __init__(self, plan: Start, inbox: Inbox, snapshot: Snapshot, regrouped: bool) -> None:
+    def __init__(
+        self, plan: Start, inbox: Inbox, snapshot: Snapshot, regrouped: bool, secret: Secret
+    ) -> None:
         self.plan, self._regrouped = plan, regrouped
         self.planar = all(each.planar for each in plan.attendees)
         budgets = [each.byte_budget for each in plan.attendees if each.byte_budget is not None]
@@ -32,7 +35,7 @@ class Epoch:
         members = {
             each.name: Member(each.neighbours, each.frame, each.solved) for each in plan.attendees
         }
-        self.team = Team(snapshot.name, members, self._affordable_rounds())
+        self.team = Team(snapshot.name, members, self._affordable_rounds(), secret)
         self.busy = False
         self.outcome: Outcome | None = None
         self.error: Exception | None = None

@@ -17,6 +17,7 @@ from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput
 from protocol.graph.keys import name_order
+from protocol.graph.secret import Secret
 from protocol.team.estimate import estimate
 from protocol.team.events import Event
 from protocol.team.inputs import Input, Keyframe, Measurement, Odometry, Sighting
@@ -57,8 +58,13 @@ class Robot:
         journal: Iterable[bytes] = (),
         slots: Mapping[str, bytes] | None = None,
         held: bool = False,
+        secret: bytes | None = None,
     ) -> None:
-        """`seed` must differ from run to run. A robot that is `held` solves nothing yet."""
+        """`seed` and `secret` must differ from run to run. Neighbours see what `seed` gives, so it
+        must say nothing of `secret`, which hides the path; without one, the robot makes its own.
+
+        A robot that is `held` solves nothing yet.
+        """
         self.name = name
         self._held = held
         self._now, self._setback = -math.inf, 0.0
@@ -70,7 +76,9 @@ class Robot:
         self._neighbours = Neighbours(
             settings.link, random, self._memory, self._objects, self._events
         )
-        self._solving = Solving(settings, random, self._memory, self._neighbours, self._events)
+        self._solving = Solving(
+            settings, random, Secret(secret), self._memory, self._neighbours, self._events
+        )
 
     def feed(self, inputs: Sequence[Input]) -> list[tuple[int, str]]:
         """The index and the cause of each input that is refused. The others are kept."""

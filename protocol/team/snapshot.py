@@ -8,6 +8,7 @@ import numpy as np
 from protocol.graph import table
 from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.keys import name_order
+from protocol.graph.secret import Secret
 from protocol.graph.table import Entries
 from protocol.team.memory import Memory
 from protocol.team.solved import Solved
@@ -25,9 +26,10 @@ class Snapshot:
     solved: Solved
 
     @staticmethod
-    def of(memory: Memory, to_share: bool = False) -> "Snapshot":
+    def of(memory: Memory, secret: Secret | None = None) -> "Snapshot":
+        """With the robot's `secret`, the poses are fit to share."""
         graph = memory.graph
-        poses = graph.poses_to_share() if to_share else graph.trajectory.poses()
+        poses = graph.poses_to_share(secret) if secret else graph.trajectory.poses()
         ids = np.array(graph.trajectory.ids, np.int64)
         order = np.argsort(ids, kind="stable")
         objects, placed = memory.objects, memory.objects.variables(memory.solved)

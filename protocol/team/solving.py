@@ -7,6 +7,7 @@ from random import Random
 import numpy as np
 from msgspec.structs import replace
 
+from protocol.graph.secret import Secret
 from protocol.solver.team import ProtocolViolation
 from protocol.team import events
 from protocol.team.epoch import Epoch
@@ -31,12 +32,13 @@ class Solving:
         self,
         settings: Settings,
         random: Random,
+        secret: Secret,
         memory: Memory,
         neighbours: Neighbours,
         reported: list[events.Event],
     ) -> None:
         self._settings, self._memory, self._neighbours = settings, memory, neighbours
-        self._graph, self._events = memory.graph, reported
+        self._graph, self._events, self._secret = memory.graph, reported, secret
         self.rendezvous = Rendezvous(
             self._graph.name, settings.solver, random, neighbours.send, self._introduce
         )
@@ -126,8 +128,8 @@ class Solving:
             return
         members = tuple(sorted(each.name for each in gathering.plan.attendees))
         regrouped = members != self._company and (len(members) > 1 or not self._company)
-        snapshot = Snapshot.of(self._memory, to_share=True)
-        self._epoch = Epoch(gathering.plan, gathering.inbox, snapshot, regrouped)
+        snapshot = Snapshot.of(self._memory, self._secret)
+        self._epoch = Epoch(gathering.plan, gathering.inbox, snapshot, regrouped, self._secret)
         self._gathering, self._began_at = gathering, now
         names = gathering.neighbours | {self._graph.name}
         self._seen = {name: self._graph.changes[name] for name in names}

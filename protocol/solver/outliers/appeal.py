@@ -8,6 +8,7 @@ from protocol.graph import pose
 from protocol.graph.arrays import Mask
 from protocol.solver.accelerated import start_anew
 from protocol.solver.block import Block
+from protocol.solver.coarse import nearest_power
 from protocol.solver.layout import survey
 from protocol.solver.outliers.places import voices
 from protocol.solver.outliers.scale import LIMIT
@@ -65,5 +66,6 @@ def is_only_noisy(block: Block, team: Team, tried: Mask, accepted: Mask) -> Prog
     table, poses = whole.measurements, outcome.solution.poses
     errors = pose.between(poses[table.source] @ table.source_T_target, poses[table.target])
     squares = np.square([pose.distance(errors), pose.distance(table.source_T_target)])
-    error, length = yield from team.reduce(squares @ shares(whole))
+    error, length = squares @ shares(whole)
+    error, length = yield from team.reduce([error, nearest_power(length)])
     return bool(error < _SMALL_ERROR**2 * length)

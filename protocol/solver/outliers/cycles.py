@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.measurements import Measurements
+from protocol.graph.secret import Secret
 from protocol.solver.linear import Factor, pose_system
 from protocol.solver.motion import PLANAR_AXES
 from protocol.solver.outliers.scale import freedom
@@ -70,7 +71,8 @@ class Claims:
         here = poses[table.source] @ table.source_T_target
         turn = np.minimum((2 * table.kappa + 1e-300) ** -0.5, _BLIND)
         deviation = np.repeat(np.stack([(table.tau + 1e-100) ** -0.5, turn], axis=1), 3, axis=1)
-        noise = _generator(len(table), "").standard_normal((len(table), *draws.shape[1:]))
+        # This noise is never sent, so it needs no secret.
+        noise = np.random.default_rng(len(table)).standard_normal((len(table), *draws.shape[1:]))
         noise *= deviation[:, None]
         if planar:
             noise[..., 2:5] = 0.0
@@ -135,13 +137,18 @@ class Claims:
         return Closing(distance, space - ball - np.linalg.slogdet(covariance)[1] / 2, size)
 
 
-def draw_errors(table: Measurements, poses: Floats, free: Mask, planar: bool, robot: str) -> Floats:
-    """Draws for the estimate that these measurements give: solve for noise as they state it."""
+def draw_errors(
+    table: Measurements, poses: Floats, free: Mask, planar: bool, secret: Secret
+) -> Floats:
+    """Draws for the estimate that these measurements give: solve for noise as they state it.
+
+    The noise is new each time. Used twice, it would cancel in the difference of two votes.
+    """
     system = pose_system(table, poses, planar)
-    factor, rng = Factor(system, free), _generator(len(table), robot)
+    factor = Factor(system, free)
     draws = np.zeros((len(poses), DRAWS, 6))
     for index in range(DRAWS):  # One at a time, to spare memory.
-        noise = system.jacobian.T @ rng.standard_normal(system.jacobian.shape[0])
+        noise = system.jacobian.T @ secret.normal(system.jacobian.shape[0])
         step = np.zeros((len(poses), 1, 6))
         step[:, 0, axes(planar)] = factor.solve(noise.reshape(len(poses), system.size, 1))[..., 0]
         draws[:, index] = _about(step, -poses[:, :3, 3])[:, 0]
@@ -151,11 +158,6 @@ def draw_errors(table: Measurements, poses: Floats, free: Mask, planar: bool, ro
 def axes(planar: bool) -> list[int]:
     """The parts of a draw that such a pose has."""
     return PLANAR_AXES if planar else list(range(6))
-
-
-def _generator(size: int, stream: str) -> np.random.Generator:
-    """Seeded, so that a run repeats, and by name, so that two robots' draws are unrelated."""
-    return np.random.default_rng([size, *stream.encode()])
 
 
 def _about(draws: Floats, points: Floats) -> Floats:

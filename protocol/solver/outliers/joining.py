@@ -53,7 +53,7 @@ def hold_votes(block: Block, team: Team, own: OwnMap, scale: float) -> Program[l
     values, votes = _outgoing(block, own, count), []
     for name, border in block.borders.items():
         if not judges(team, name):
-            team.send_separators(name, border, values)
+            team.send_separators(name, border, _relative(values, border, block.planar))
     voice, members = voices(block, ~block.measurements.trusted), list(team.members)
     for name, border in block.borders.items():
         if judges(team, name):
@@ -76,6 +76,15 @@ def _outgoing(block: Block, own: OwnMap, count: int) -> Floats:
     values = np.zeros((len(own.poses), 1 + size * (1 + count)))
     values[rows] = np.column_stack([pieces, pack(own.poses[rows], block.planar), draws])
     return values
+
+
+def _relative(values: Floats, border: Border, planar: bool) -> Floats:
+    """With the draws of each piece taken from its first separator on this border. A vote uses only
+    their differences, and the rest would tell of the path that led there."""
+    _, first, piece = np.unique(values[border.own, 0], return_index=True, return_inverse=True)
+    relative, draws = values.copy(), slice(1 + freedom(planar), None)
+    relative[border.own, draws] -= values[border.own[first[piece]], draws]
+    return relative
 
 
 def _claims(table: Measurements, values: Floats, own: OwnMap) -> tuple[Claims, Ints]:

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.measurements import Measurements
+from protocol.graph.secret import Secret
 from protocol.solver.accelerated import start_anew
 from protocol.solver.block import Block
 from protocol.solver.centralised import run_alone, team_of_one
@@ -19,6 +20,7 @@ from protocol.solver.outliers.cycles import Claims, Closing, draw_errors
 from protocol.solver.outliers.places import voices
 from protocol.solver.outliers.scale import LIMIT, lenient
 from protocol.solver.outliers.trial import Trial
+from protocol.solver.team import Team
 
 _PASSES = 6
 _GATE = 0.6 * LIMIT
@@ -31,25 +33,25 @@ class OwnMap:
     """An estimate from a robot's `inner` measurements, and how uncertain it is."""
 
     block: Block
-    robot: str
+    secret: Secret
     layout: Layout
     poses: Floats
     accepted: Mask
 
     @staticmethod
-    def of(block: Block, robot: str, accepted: Mask, poses: Floats | None = None) -> "OwnMap":
+    def of(block: Block, team: Team, accepted: Mask, poses: Floats | None = None) -> "OwnMap":
         """With no `poses`, it is solved from nothing, and each piece keeps its first row."""
-        team, table = team_of_one(robot), block.measurements[accepted]
-        chosen = replace(block, measurements=table, frame=robot)
-        layout = run_alone(survey(chosen, team))
+        alone, table = team_of_one(team.me), block.measurements[accepted]
+        chosen = replace(block, measurements=table, frame=team.me)
+        layout = run_alone(survey(chosen, alone))
         if poses is None:
-            poses, _ = run_alone(start_anew(chosen, team, layout, block.poses))
-        return OwnMap(block, robot, layout, poses, accepted)
+            poses, _ = run_alone(start_anew(chosen, alone, layout, block.poses))
+        return OwnMap(block, team.secret, layout, poses, accepted)
 
     @cached_property
     def draws(self) -> Floats:
         table, free = self.block.measurements[self.accepted], self.layout.unpinned
-        return draw_errors(table, self.poses, free, self.block.planar, self.robot)
+        return draw_errors(table, self.poses, free, self.block.planar, self.secret)
 
     def extent(self) -> float:
         """How far off a false measurement is apt to be."""
@@ -72,13 +74,13 @@ class OwnMap:
         return self.claims(self.block.measurements[~self.accepted]).within_one_piece()
 
 
-def build_own_map(block: Block, robot: str) -> OwnMap:
+def build_own_map(block: Block, team: Team) -> OwnMap:
     """Start from what is trusted, and close the loops that false measurements hardly could."""
     trusted = block.measurements.trusted
-    own = OwnMap.of(block, robot, trusted)
+    own = OwnMap.of(block, team, trusted)
     if len(bridges := _bridges(own)):
-        own = OwnMap.of(block, robot, trusted | np.isin(np.arange(len(trusted)), bridges))
-    trial = Trial(block, team_of_one(robot), own.layout, own.poses, 1.0, own.accepted)
+        own = OwnMap.of(block, team, trusted | np.isin(np.arange(len(trusted)), bridges))
+    trial = Trial(block, team_of_one(team.me), own.layout, own.poses, 1.0, own.accepted)
     for done in range(_PASSES):
         if own.accepted.all():
             break
@@ -97,7 +99,7 @@ def build_own_map(block: Block, robot: str) -> OwnMap:
             if (trial.costs()[candidates & ~trial.held] < knee).all():
                 break
         accepted = run_alone(trial.settle(candidates))
-        own = OwnMap.of(block, robot, accepted, trial.poses)
+        own = OwnMap.of(block, team, accepted, trial.poses)
     return own
 
 

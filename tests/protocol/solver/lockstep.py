@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from protocol.graph import pose
+from protocol.graph.secret import Secret
 from protocol.solver.block import Block, Border
 from protocol.solver.team import Member, Team
 
@@ -124,10 +125,11 @@ def linked(blocks, solved=False):
     }
 
 
-def run(solve, blocks, settings, solved=False, max_rounds=None, watch=None):
+def run(solve, blocks, settings, solved=False, max_rounds=None, watch=None, seed=0):
     """Run `solve(block, team, settings)` on all. `watch(teams)` is called between passes."""
     members = linked(blocks, solved)
-    teams = {name: Team(name, members, max_rounds) for name in blocks}
+    secrets = {name: Secret(f"{seed} {name}".encode()) for name in blocks}
+    teams = {name: Team(name, members, max_rounds, secrets[name]) for name in blocks}
     programs = {name: solve(blocks[name], teams[name], settings) for name in blocks}
     mail, waits, outcomes, bytes_sent = defaultdict(deque), dict.fromkeys(blocks), {}, 0
     while len(outcomes) < len(blocks):

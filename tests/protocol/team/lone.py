@@ -13,7 +13,8 @@ class Lone:
         self.restart()
 
     def restart(self):
-        self.robot = Robot(self.name, self.settings, len(self.journal), self.journal, self.slots)
+        seed, store = len(self.journal), (self.journal, self.slots)
+        self.robot = Robot(self.name, self.settings, seed, *store, secret=seed.to_bytes(8))
 
     def feed(self, *inputs):
         refusals = self.robot.feed(inputs)
