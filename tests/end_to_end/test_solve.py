@@ -14,7 +14,7 @@ TWO_PAIRS = "".join(
 )
 
 
-@needs_data
+@needs_data("grids/4robots")
 def test_dgs_on_the_authors_grid_reports_the_cost_of_the_poses_it_writes(tmp_path):
     source = DATA / "grids/4robots"
     done, report = run_team("solve", source, tmp_path, "--method", "dgs", "--eta", 0.1)
@@ -37,7 +37,7 @@ def test_divergence_is_reported_and_never_written_as_nan(tmp_path):
     assert np.isfinite(report["cost"]) and np.isfinite(vertices(out)).all()
 
 
-@needs_data
+@needs_data("graphs/kitti_02.g2o")
 def test_a_stall_is_not_called_convergence(tmp_path):
     source = DATA / "graphs/kitti_02.g2o"
     done, report = run_team("solve", source, tmp_path, "--robots", 5, "--method", "dgs", "--eta", 9)

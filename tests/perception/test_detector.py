@@ -20,14 +20,14 @@ def desk(name="case_1/img_curr.png"):
     return np.asarray(Image.open(DATA / "tum-desk" / name).convert("RGB"))
 
 
-@needs_data
+@needs_data("detector/yolov8n_int8.onnx", "tum-desk/case_1/img_curr.png")
 def test_yolo_finds_the_keyboard_cup_and_chair_where_they_are():
     boxes = Detector(YOLO).detect(desk())
     for name, (x, y) in {"keyboard": (480, 370), "cup": (325, 310), "chair": (70, 50)}.items():
         assert any(n == name and b[0] < x < b[2] and b[1] < y < b[3] for n, b in boxes), boxes
 
 
-@needs_data
+@needs_data("detector/yolov8n_int8.onnx", "tum-desk/case_1/img_curr.png")
 def test_classes_map_to_models(tmp_path, monkeypatch):
     monkeypatch.setattr(
         perceiver, "load_models", lambda _: {n: model(n) for n in ("chair", "cone")}

@@ -115,7 +115,7 @@ def test_meaningless_depth_gives_nothing(kind):
     assert find_objects(frame, models("chair"), [box_of("chair", (0, 0, 0))]) == []
 
 
-@needs_data
+@needs_data("ycbv/test/000050", "ycbv/models/obj_000010.ply", "ycbv/models/obj_000015.ply")
 def test_a_real_banana_and_drill_are_placed():
     scene = DATA / "ycbv/test/000050"
     frame, truths = bop.read_scene(scene)[4], json.loads((scene / "scene_gt.json").read_text())

@@ -163,7 +163,7 @@ def test_a_missing_extra_gives_its_command(tmp_path, monkeypatch):
         list(read_bag(tmp_path / "a.bag"))
 
 
-@needs_data
+@needs_data("bags/{name}")
 @pytest.mark.parametrize(
     ("name", "count"),
     [

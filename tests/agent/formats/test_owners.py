@@ -118,7 +118,7 @@ def test_each_input_goes_to_one_robot(tmp_path):
     assert sorted((item.source, item.target) for item in made) == sorted(samples.PAIRS)
 
 
-@needs_data
+@needs_data("{name}")
 @pytest.mark.parametrize(
     ("name", "robots", "measurements", "trusted"),
     [("tunnels", 8, 4891, 4891 - 3644), ("grids/49robots", 49, 924, 196)],
@@ -129,7 +129,7 @@ def test_the_public_folders(name, robots, measurements, trusted):
     assert found == (robots, measurements, trusted)
 
 
-@needs_data
+@needs_data("graphs/cubicle.g2o")
 def test_a_benchmark_with_a_few_backwards_edges_is_taken_as_written():
     table = read_dataset(DATA / "graphs" / "cubicle.g2o", 5).graph.measurements
     assert (len(table), (table.source > table.target).sum()) == (16869, 992)

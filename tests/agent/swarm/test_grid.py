@@ -12,7 +12,7 @@ def between_robots(graph):
     return graph.owner[graph.by_row.source] != graph.owner[graph.by_row.target]
 
 
-@needs_data
+@needs_data("grids/{robots}robots")
 @pytest.mark.parametrize("robots", [9, 49])
 def test_the_grid_has_the_shape_of_the_authors_files(robots):
     ours, theirs = cube_grid(robots).graph, read_dataset(DATA / f"grids/{robots}robots").graph

@@ -45,7 +45,7 @@ def test_it_reaches_the_optimum(robots, planar):
     assert_copies_agree(graph, ran)
 
 
-@needs_data
+@needs_data("{name}")
 @pytest.mark.parametrize(
     ("name", "robots", "optimum", "most_rounds"),
     [

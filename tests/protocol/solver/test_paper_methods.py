@@ -26,7 +26,7 @@ GRIDS = {
 }
 
 
-@needs_data
+@needs_data("grids/{robots}robots")
 @pytest.mark.parametrize("robots", GRIDS)
 def test_the_papers_grids(robots):
     graph = read_dataset(DATA / "grids" / f"{robots}robots", None).graph

@@ -6,7 +6,7 @@ from tests.data import DATA, needs_data
 from tests.protocol.solver.outliers.figures import play, without
 
 
-@needs_data
+@needs_data("cosmo/ntu_r3_02_d02_n04_n13_wifi.jrl")
 def test_warm_solves_end_as_tight_as_a_cold_one_on_a_flat_optimum():
     log = read_dataset(DATA / "cosmo" / "ntu_r3_02_d02_n04_n13_wifi.jrl", None)
     clean = without(log, log.truth.outliers)

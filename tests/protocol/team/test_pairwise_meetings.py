@@ -13,7 +13,7 @@ from tests.protocol.team import worlds
 from tests.protocol.team.wiretap import shared_measurements
 
 
-@needs_data
+@needs_data("grids/{robots}robots")
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize("robots", [4, 9])
 def test_meetings_of_two_bring_a_grid_to_one_frame_near_the_optimum(robots, robust):

@@ -13,9 +13,8 @@ from tests.protocol.solver.outliers.falsify import with_false_closures
 from tests.protocol.solver.outliers.figures import play, tunnel_figures
 from tests.protocol.solver.outliers.judged import BATCH, judge
 
-pytestmark = needs_data
 
-
+@needs_data("cosmo/{log}.jrl")
 @pytest.mark.parametrize(
     ("log", "clean_metres", "replay"),
     [("kth_r3_00_d06_d09_d10_wifi", 1.93, None), ("ntu_r3_02_d02_n04_n13_wifi", 2.56, 30.0)],
@@ -27,12 +26,14 @@ def test_a_log_ends_as_if_its_outliers_were_removed(log, clean_metres, replay):
     assert np.count_nonzero(team.rejected != dataset.truth.outliers) <= 5
 
 
+@needs_data("tunnels")
 def test_the_tunnels_come_out_straight():
     graph = read_dataset(DATA / "tunnels", None).graph
     satisfied, odometry_cost = tunnel_figures(graph, judge(graph, BATCH).poses)
     assert satisfied >= 2250 and odometry_cost < 60_000
 
 
+@needs_data("graphs/intel.g2o")
 @pytest.mark.parametrize("size", [1, 10])
 def test_half_of_intels_closures_may_be_false(size):
     graph = read_dataset(DATA / "graphs" / "intel.g2o", 5).graph
@@ -40,6 +41,7 @@ def test_half_of_intels_closures_may_be_false(size):
     assert judge(graph, BATCH).gap(false) < 0.05
 
 
+@needs_data("graphs/sphere_bignoise_vertex3.g2o")
 def test_a_graph_of_wild_noise_loses_nothing():
     graph = read_dataset(DATA / "graphs" / "sphere_bignoise_vertex3.g2o", 5).graph
     assert not judge(graph, BATCH).verdicts().any()

@@ -171,7 +171,7 @@ def test_absurd_weights_do_not_stop_the_robot():
     assert "cup" in {item.label for item in lone.estimate().objects}
 
 
-@needs_data
+@needs_data("object-logs/0029")
 def test_real_detections_mostly_wrong_still_place_the_objects():
     scores = score_log(DATA / "object-logs" / "0029")
     for label in ("003_cracker_box", "010_potted_meat_can"):
