@@ -6,6 +6,7 @@ from importlib import import_module
 
 import typer
 
+from protocol import __version__
 from protocol.graph.errors import CoveyError
 
 # Each is a module of this package, with a function `command` or, for a group, a Typer `command`.
@@ -17,9 +18,7 @@ COMMANDS = (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"covey {version('covey-slam')}")
+        print(f"covey {__version__}")
         raise typer.Exit
 
 

@@ -77,7 +77,7 @@ class Refusal(Struct, frozen=True):
     cause: str
 
 
-class DaemonStatus(Status, frozen=True):
+class DaemonStatus(Status, frozen=True, kw_only=True):
     """The robot's status, and what only its daemon knows."""
 
     team: str

@@ -16,7 +16,8 @@ def examine(path: Path | None) -> Iterator[Finding]:
     config = load_config(path)
     source = find_config(path) or "the environment"
     yield Finding("ok", "config", f"robot {config.name} of team {config.team}, from {source}")
-    yield (daemon := machine.check_daemon(config))
+    daemon, *epochs = machine.check_daemon(config)
+    yield from (daemon, *epochs)
     yield machine.check_its_store(config)
     member = None
     try:

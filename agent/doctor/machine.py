@@ -12,22 +12,33 @@ from agent.net.credentials import ROBOT_KEY, Credentials
 from agent.store import StoreError, StoreInUse, check_store
 from perception import libraries
 from protocol.graph.errors import CoveyError
+from protocol.team.status import Status
 
 _PATIENCE_SECONDS = 5.0
 _GROUP_AND_OTHERS = 0o077
 
 
-def check_daemon(config: Config) -> Finding:
+def check_daemon(config: Config) -> list[Finding]:
+    """The first finding is on whether it runs."""
     try:
         with Client(config.socket_path, _PATIENCE_SECONDS) as client:
             status = client.status()
     except CoveyError as error:
-        return Finding("note", "daemon", str(error))
+        return [Finding("note", "daemon", str(error))]
     if status.robot != config.name:
         text = f"{config.socket_path} belongs to {status.robot}: give this robot its own `socket`"
-        return Finding("FAIL", "daemon", text)
+        return [Finding("FAIL", "daemon", text)]
     linked = ", ".join(neighbour.name for neighbour in status.neighbours if neighbour.linked)
-    return Finding("ok", "daemon", f"running, and linked with {linked or 'nobody'}")
+    running = Finding("ok", "daemon", f"running, and linked with {linked or 'nobody'}")
+    return [running, *_check_epochs(status)]
+
+
+def _check_epochs(status: Status) -> Iterator[Finding]:
+    for failure in status.failures:
+        yield Finding("FAIL", "epochs", failure)
+    if (last := status.last_solve) and last.result in ("stalled", "diverged"):
+        text = f"the last solve {last.result}: export the map, and run `covey info` on it"
+        yield Finding("note", "epochs", text)
 
 
 def check_its_store(config: Config) -> Finding:

@@ -197,6 +197,7 @@ def _is_behind(part: Part) -> bool:
 
 def _obstacles(statuses: Mapping[str, Status]) -> Iterator[str]:
     for name, status in statuses.items():
+        yield from (f"at {name}, {failure}" for failure in status.failures)
         for peer in status.neighbours:
             if peer.measurements and not peer.linked:
                 yield f"{name} has no link with {peer.name} ({peer.reason})"

@@ -13,7 +13,7 @@ from msgspec.structs import astuple, replace
 
 from agent.swarm.mission import Ending, Mission, Progress, all_settled
 from protocol.graph.errors import BadInput, CoveyError
-from protocol.team.events import Failed
+from protocol.team.events import Event, Failed
 from protocol.team.inputs import Input, Range
 from protocol.team.robot import Robot
 from protocol.team.status import Status, Totals
@@ -138,13 +138,16 @@ class Simulator:
                 for delay in self.delays(name, peer, len(packet)):
                     self._schedule(self.now + delay, partial(self._deliver, name, peer, packet))
             for event in output.events:
-                if isinstance(event, Failed):
-                    raise CoveyError(f"robot {name}: {event}")
+                self.on_event(name, event)
             if output.work is None:
                 # A hair late, so that rounding never wakes a robot just before its deadline.
                 self._wake_by(name, max(output.deadline - host.clock_offset, self.now) + 1e-6)
                 return
             output.work()
+
+    def on_event(self, name: str, event: Event) -> None:
+        if isinstance(event, Failed):
+            raise CoveyError(f"robot {name}: {event}")
 
     def delays(self, sender: str, receiver: str, size: int) -> list[float]:
         """The radio: how long each copy of a packet takes. None arrives if it is lost."""

@@ -14,6 +14,7 @@ _LABEL_WIDTH = 13
 def describe(status: DaemonStatus) -> str:
     totals = status.totals
     sections: dict[str, Iterable[str]] = {
+        "failing": status.failures,
         "waiting for": status.waiting_for,
         "frame": [status.frame],
         "map": [_map(status)],
@@ -40,7 +41,9 @@ def printable(line: str) -> str:
 def _verdict(status: DaemonStatus) -> str:
     linked = sum(neighbour.linked for neighbour in status.neighbours)
     company = f"linked to {_count(linked, 'neighbour')}" if linked else "alone"
-    if not status.keyframes:
+    if status.failures:
+        activity = "epochs are failing"
+    elif not status.keyframes:
         activity = "no keyframes yet"
     elif status.rendezvous is not None:
         activity = "solving"
@@ -71,7 +74,8 @@ def _neighbours(neighbours: tuple[NeighbourStatus, ...]) -> Iterator[str]:
         if neighbour.linked or neighbour.measurements:
             shared = _count(neighbour.measurements, "shared measurement")
             traffic = _traffic(neighbour.bytes_sent, neighbour.bytes_received)
-            yield f"{neighbour.name}: {why}; {shared}; {traffic}"
+            version = f"; Covey {neighbour.version}" if neighbour.version else ""
+            yield f"{neighbour.name}: {why}; {shared}; {traffic}{version}"
         else:
             strangers.setdefault(why, []).append(neighbour.name)
     for why, names in strangers.items():

@@ -32,7 +32,8 @@ class Secret:
         """The next numbers, strictly between 0 and 1."""
         self._used += 1
         stream = shake_128(self._key + b"draw" + self._used.to_bytes(8)).digest(8 * count)
-        return ((np.frombuffer(stream, "<u8") >> (64 - _BITS)) + 0.5) / 2**_BITS
+        numerators = np.frombuffer(stream, "<u8") >> (64 - _BITS)
+        return np.asarray((numerators + 0.5) / 2**_BITS)
 
     def normal(self, count: int) -> Floats:
         return np.asarray(ndtri(self.uniform(count)))

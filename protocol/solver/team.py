@@ -1,8 +1,9 @@
 """A solver's only way to the other members of its rendezvous.
 
 Every member runs the same solver, written as a generator. It sends through `Team`, and suspends
-by `yield from` until what it needs has arrived. Delivery is reliable, and ordered for each
-neighbour and topic. All that is sent between two suspensions travels in one batch.
+by `yield from` until what it needs has arrived. Delivery is reliable, and a solver must read all
+of a neighbour's messages, in the order sent. All that is sent between two suspensions travels in
+one batch.
 """
 
 import math
@@ -31,6 +32,14 @@ OVERFLOW = 1e300
 
 class ProtocolViolation(Exception):
     """A neighbour sent something that does not fit the epoch."""
+
+
+class OutOfStep(ProtocolViolation):
+    """A neighbour is at another step of the solver than this robot."""
+
+    def __init__(self, neighbour: str, symptom: str) -> None:
+        super().__init__(f"{neighbour} {symptom}")
+        self.neighbour = neighbour
 
 
 @dataclass(frozen=True)
@@ -126,7 +135,7 @@ class Team:
     def receive_verdicts(self, neighbour: str, size: int) -> Program[bytes]:
         payload = yield neighbour, "verdicts"
         if len(payload) != size:
-            raise ProtocolViolation(f"{neighbour} sent {len(payload)} bytes of verdicts")
+            raise OutOfStep(neighbour, f"sent {len(payload)} bytes of verdicts")
         return payload
 
     def reduce(
@@ -156,7 +165,7 @@ class Team:
     def _receive(self, neighbour: str, topic: Topic, shape: tuple[int, ...]) -> Program[Floats]:
         payload = yield neighbour, topic
         if len(payload) != _WIRE_FLOAT.itemsize * math.prod(shape):
-            raise ProtocolViolation(f"{neighbour} sent {len(payload)} bytes of {topic}")
+            raise OutOfStep(neighbour, f"sent {len(payload)} bytes of {topic}")
         values = np.frombuffer(payload, _WIRE_FLOAT).reshape(shape)
         if not np.isfinite(values).all():
             raise ProtocolViolation(f"{neighbour} sent {topic} that are not finite")

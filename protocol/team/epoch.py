@@ -1,5 +1,6 @@
 """Runs one epoch's solver, a stretch at a time, as its messages arrive."""
 
+from collections.abc import Callable
 from hashlib import blake2b
 
 import numpy as np
@@ -10,7 +11,7 @@ from protocol.solver import distributed
 from protocol.solver.block import Outcome
 from protocol.solver.outliers import robust
 from protocol.solver.settings import SolverSettings
-from protocol.solver.team import Member, Program, ProtocolViolation, Team, Topic
+from protocol.solver.team import Member, OutOfStep, Program, ProtocolViolation, Team, Topic
 from protocol.team.block_builder import BlockBuilder
 from protocol.team.messages import TOPICS, Attendee, Start, Values
 from protocol.team.rendezvous import Inbox
@@ -66,6 +67,22 @@ class Epoch:
             self.error = error
         finally:
             self.busy = False
+
+    def check_steps(self, is_in: Callable[[str], bool]) -> None:
+        """Fail at once if a neighbour has taken other steps, where both would wait for ever.
+
+        `is_in` says whether a neighbour has yet to go on to another epoch.
+        """
+        if self.error is not None or self.can_advance or self.awaited is None:
+            return
+        neighbour, wanted = self.awaited
+        for (sender, topic), queue in self._inbox.items():
+            if queue and self.outcome is not None:
+                self.error = OutOfStep(sender, f"sent {topic} after the last step")
+            elif queue and sender == neighbour:
+                self.error = OutOfStep(sender, f"sent {topic} where {wanted} were due")
+        if not self.ended and not is_in(neighbour):
+            self.error = OutOfStep(neighbour, f"left the epoch where {wanted} were due")
 
     def drain(self) -> list[tuple[str, Values]]:
         """The solver's messages; none if the byte budget does not cover them all."""

@@ -4,6 +4,7 @@ A packet is the msgpack array [VERSION, body]. Segments carry a reliable stream 
 batch is a msgpack array of messages. No message names its sender: the transport does.
 """
 
+from enum import IntEnum
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -12,6 +13,7 @@ from msgspec import Meta, Struct
 from protocol.graph.keys import Name
 from protocol.solver.settings import Method
 from protocol.solver.team import Topic
+from protocol.team.abilities import FIRST_ABILITIES, FIRST_VERSION
 from protocol.team.objects.messages import ObjectMessage
 
 VERSION = 1
@@ -20,11 +22,14 @@ MAX_BATCH = 64 * 1024 * 1024
 MAX_ROBOTS = 1024
 MAX_MESSAGES = 4096
 """In one batch."""
+MAX_ABILITIES = 64
 
 TOPICS: tuple[Topic, ...] = ("separators", "scalars", "verdicts", "keys")
 
 Count = Annotated[int, Meta(ge=0, lt=2**62)]
 Nonce = Annotated[int, Meta(ge=0, lt=2**32)]
+Word = Annotated[str, Meta(pattern=r"^[!-~]{1,64}\Z")]
+"""Printable, and with no space: it may be shown to an operator."""
 
 
 class Refused(Exception):
@@ -65,10 +70,12 @@ Packet = Heartbeat | Segment | Ack | Goodbye
 
 
 class Have(_Tagged, frozen=True, tag=10):
-    """Opens a link: what the sender holds of the measurements that the receiver made."""
+    """Opens a link: what the sender holds of the receiver's measurements, and what it can do."""
 
     count: Count
     digest: bytes
+    version: Word = FIRST_VERSION
+    abilities: Annotated[tuple[Word, ...], Meta(max_length=MAX_ABILITIES)] = FIRST_ABILITIES
 
 
 class Share(_Tagged, frozen=True, tag=11):
@@ -130,8 +137,30 @@ class Start(_Tagged, frozen=True, tag=23):
     accept_unverified: bool
 
 
+class Cause(IntEnum):
+    """Why an epoch ended early. A number, since the text of an error could hold anything."""
+
+    UNSAID = 0
+    REGROUPED = 1
+    LINK_LOST = 2
+    OUT_OF_STEP = 3
+    ERROR = 4
+    SILENCE = 5
+    NOT_FORMED = 6
+    BUDGET = 7
+
+
+class Reason(Struct, frozen=True, array_like=True):
+    cause: Count
+    """A `Cause`, or one of a later version's."""
+    robot: Name
+    """The one that ended the epoch."""
+    other: Name | None = None
+
+
 class Abort(_Tagged, frozen=True, tag=24):
     epoch: EpochId
+    reason: Reason | None = None
 
 
 class Values(_Tagged, frozen=True, tag=30):

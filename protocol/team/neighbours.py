@@ -2,8 +2,11 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from random import Random
 
+from protocol import __version__
+from protocol.graph.keys import name_order
 from protocol.team import messages
 from protocol.team.channel import Channel
 from protocol.team.events import Event, Linked, Unlinked
@@ -58,6 +61,17 @@ class Neighbours:
     @property
     def deadline(self) -> float:
         return min((link.deadline for link in self.links.values()), default=math.inf)
+
+    def version_of(self, peer: str) -> str | None:
+        return self._sessions[peer][1].version if peer in self._sessions else None
+
+    def incompatibilities(self) -> Iterator[str]:
+        for peer in sorted(self._sessions, key=name_order):
+            if (sharing := self._sessions[peer][1]).incompatible:
+                yield (
+                    f"no epoch can run with {peer}: its Covey {sharing.version} takes other solver "
+                    f"steps than this Covey {__version__}; install the same Covey on both"
+                )
 
     def send(self, peer: str, message: Message) -> None:
         self.links[peer].send(message)

@@ -14,6 +14,7 @@ from random import Random
 from protocol.graph.keys import name_order
 from protocol.solver.settings import SolverSettings
 from protocol.solver.team import Topic
+from protocol.team.failures import Failures
 from protocol.team.messages import (
     MAX_BATCH,
     MAX_MESSAGES,
@@ -21,11 +22,13 @@ from protocol.team.messages import (
     TOPICS,
     Abort,
     Attendee,
+    Cause,
     Decline,
     EpochId,
     Invite,
     Join,
     Message,
+    Reason,
     Refused,
     Start,
     Values,
@@ -50,6 +53,8 @@ class Gathering:
     """Set once this robot has named its neighbours."""
     plan: Start | None = None
     inbox: Inbox = field(default_factory=lambda: defaultdict(deque))
+    reason: Reason | None = None
+    """Why it ended early, if it did and that is known."""
 
 
 class Rendezvous:
@@ -60,11 +65,14 @@ class Rendezvous:
         random: Random,
         send: Callable[[str, Message], None],
         introduce: Callable[[tuple[str, ...]], Attendee],
+        failures: Failures,
     ) -> None:
         """`introduce` describes this robot, given its neighbours in the epoch."""
         self.current: Gathering | None = None
         self._name, self._settings, self._random = name, settings, random
-        self._send, self._introduce = send, introduce
+        self._send, self._introduce, self._failures = send, introduce, failures
+        self._finished: Gathering | None = None
+        """The last epoch that ran to its end here. A neighbour may yet turn out to disagree."""
         self._offers: dict[str, Invite] = {}
         self._ended: dict[EpochId, None] = {}
 
@@ -76,16 +84,22 @@ class Rendezvous:
     def invited(self) -> bool:
         return bool(self._open_offers())
 
+    def is_in(self, peer: str, gathering: Gathering) -> bool:
+        """Whether the neighbour's last invite was to that epoch."""
+        return peer in self._offers and self._offers[peer].epoch == gathering.epoch
+
     def receive(self, peer: str, message: Invite | Decline | Join | Start | Abort | Values) -> None:
-        current = self.current
+        current, finished = self.current, self._finished
         if isinstance(message, Invite):
             self._offers[peer] = message
         elif isinstance(message, Abort):
-            self._end(message.epoch)
+            self._end(message, peer)
+        elif isinstance(message, Values) and finished and self.is_in(peer, finished):
+            self._end(Abort(finished.epoch, Reason(Cause.OUT_OF_STEP, self._name, peer)))
         elif current is None or peer not in current.neighbours:
             return
         elif isinstance(message, Values):
-            if peer in self._offers and self._offers[peer].epoch == current.epoch:
+            if self.is_in(peer, current):
                 _queue(current.inbox, peer, message)
         elif message.epoch != current.epoch:
             return
@@ -100,23 +114,22 @@ class Rendezvous:
     def unlink(self, peer: str) -> None:
         self._offers.pop(peer, None)
         if self.current and peer in self.current.neighbours:
-            self.current.neighbours.discard(peer)
-            self.abort()
+            self.abort(Cause.LINK_LOST, peer)
 
-    def abort(self) -> None:
+    def abort(self, cause: Cause, other: str | None = None) -> None:
         if self.current:
-            self._end(self.current.epoch)
+            self._end(Abort(self.current.epoch, Reason(cause, self._name, other)))
 
     def finish(self) -> None:
         """Leave an epoch that has run to its end. Others may still be reading its last values."""
         if self.current:
-            epoch, self.current = self.current.epoch, None
-            self._end(epoch)
+            self._finished, self.current = self.current, None
+            self._remember(self._finished.epoch)
 
     def poll(self, now: float, partners: Set[str], wanted: bool) -> None:
         """`partners` are linked and share measurements; `wanted` says that something is new."""
         if now >= self.deadline:
-            self.abort()
+            self.abort(Cause.NOT_FORMED)
         offers = self._open_offers()
         if self.current is None or self.current.plan is None:
             self._choose(now, offers, wanted)
@@ -144,7 +157,7 @@ class Rendezvous:
         leader = self.current.epoch.coordinator if self.current else self._name
         lowest = min(offers, key=lambda p: name_order(offers[p].epoch.coordinator), default=None)
         if lowest and name_order(offers[lowest].epoch.coordinator) < name_order(leader):
-            self.abort()
+            self.abort(Cause.REGROUPED)
             self.current = Gathering(offers[lowest].epoch, lowest, now + FORMING_SECONDS)
         elif self.current is None and (offers or wanted):
             epoch = EpochId(self._name, self._random.getrandbits(32))
@@ -160,7 +173,7 @@ class Rendezvous:
         current.me = self._introduce(tuple(sorted(current.neighbours)))
         attendees = (current.me, *(each for part in current.reports.values() for each in part))
         if len(attendees) > MAX_ROBOTS:
-            self.abort()
+            self.abort(Cause.NOT_FORMED)
         elif current.parent is not None:
             self._send(current.parent, Join(current.epoch, attendees))
         else:
@@ -170,22 +183,43 @@ class Rendezvous:
 
     def _start(self, current: Gathering, plan: Start) -> None:
         if current.me not in plan.attendees or not _hangs_together(plan.attendees):
-            self.abort()
+            self.abort(Cause.NOT_FORMED)
             return
         current.plan = plan
         for child in current.reports:
             self._send(child, plan)
 
-    def _end(self, epoch: EpochId) -> None:
+    def _end(self, abort: Abort, sender: str | None = None) -> None:
+        self._remember(abort.epoch)
+        out_of_step = abort.reason is not None and abort.reason.cause == Cause.OUT_OF_STEP
+        if self.current and self.current.epoch == abort.epoch:
+            gathering, self.current = self.current, None
+        elif out_of_step and self._finished and self._finished.epoch == abort.epoch:
+            gathering, self._finished = self._finished, None
+        else:
+            return
+        gathering.reason = abort.reason
+        for peer in sorted(gathering.neighbours):
+            if abort.reason != Reason(Cause.LINK_LOST, self._name, peer):
+                self._send(peer, abort)
+        if _is_failure(gathering):
+            reason = abort.reason or Reason(Cause.UNSAID, sender or self._name)
+            self._failures.note(gathering.neighbours, reason)
+
+    def _remember(self, epoch: EpochId) -> None:
         self._ended[epoch] = None
         if len(self._ended) > _REMEMBERED_EPOCHS:
             oldest = next(iter(self._ended))
             del self._ended[oldest]
             self._offers = {p: each for p, each in self._offers.items() if each.epoch != oldest}
-        if self.current and self.current.epoch == epoch:
-            for peer in sorted(self.current.neighbours):
-                self._send(peer, Abort(epoch))
-            self.current = None
+
+
+def _is_failure(ended: Gathering) -> bool:
+    """Giving way to a lower coordinator is none, nor is using up a budget. A neighbour that gives
+    no reason is taken to have done so wherever it may have."""
+    if ended.reason is not None:
+        return ended.reason.cause not in (Cause.REGROUPED, Cause.BUDGET)
+    return ended.plan is not None and all(each.byte_budget is None for each in ended.plan.attendees)
 
 
 def _queue(inbox: Inbox, peer: str, values: Values) -> None:

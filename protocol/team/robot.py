@@ -185,13 +185,14 @@ class Robot:
             rendezvous=solving.status(),
             last_solve=solving.last_solve(now),
             settled=self._neighbours.quiet and (self._held or not (solving.active or solving.due)),
-            waiting_for=tuple(self._waiting_for(neighbours)),
+            waiting_for=tuple(self._waiting_for(neighbours, now)),
             totals=replace(
                 solving.totals(),
                 bytes_sent=sum(each.bytes_sent for each in neighbours),
                 bytes_received=sum(each.bytes_received for each in neighbours),
             ),
             dropped=dict(self._neighbours.dropped),
+            failures=(*self._neighbours.incompatibilities(), *solving.failures()),
         )
 
     def _neighbour_statuses(self, now: float) -> tuple[NeighbourStatus, ...]:
@@ -204,13 +205,14 @@ class Robot:
                 measurements=len(shared.get(name, ())) + len(matches.get(name, ())),
                 bytes_sent=link.bytes_sent,
                 bytes_received=link.bytes_received,
+                version=self._neighbours.version_of(name),
             )
             for name in sorted(shared.keys() | self._neighbours.links.keys(), key=name_order)
             if (link := self._neighbours.link(name))
         )
 
-    def _waiting_for(self, neighbours: tuple[NeighbourStatus, ...]) -> Iterable[str]:
-        graph, last = self._memory.graph, self._solving.last_solve(0.0)
+    def _waiting_for(self, neighbours: tuple[NeighbourStatus, ...], now: float) -> Iterable[str]:
+        graph = self._memory.graph
         if self._held:
             yield "the release of its hold"
         if not graph.trajectory:
@@ -218,10 +220,7 @@ class Robot:
         if graph.waiting:
             yield f"keyframes that {graph.waiting} measurements name"
         yield from self._objects.waiting_for()
-        if self._solving.failure:
-            yield f"another try, as the last solve failed: {self._solving.failure}"
-        if last and last.result == "out of budget":
-            yield "another epoch, as the last one used up its byte budget"
+        yield from self._solving.waiting_for(now)
         for each in neighbours:
             if each.name in self._memory.solved.apart:
                 yield f"more evidence before it merges frames with {each.name}"

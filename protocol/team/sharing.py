@@ -6,7 +6,9 @@ holds, and the maker sends the rest. So nothing is acknowledged, and nothing is 
 
 import numpy as np
 
+from protocol import __version__
 from protocol.graph import table
+from protocol.team.abilities import abilities, can_solve_with
 from protocol.team.inputs import MAX_COORDINATE, MAX_WEIGHT, MIN_WEIGHT
 from protocol.team.link import Link
 from protocol.team.memory import Memory
@@ -25,8 +27,11 @@ class Sharing:
         self._shared = memory.graph.shared_with(neighbour)
         self._sent: int | None = None
         self._caught_up = False
+        self.version: str | None = None
+        """Of the neighbour's Covey, once it has said."""
+        self.incompatible = False
         held = self._shared.received
-        link.send(Have(len(held), held.digest(len(held))))
+        link.send(Have(len(held), held.digest(len(held)), __version__, abilities()))
 
     @property
     def ready(self) -> bool:
@@ -35,6 +40,10 @@ class Sharing:
 
     def receive(self, message: Have | Share) -> None:
         if isinstance(message, Have):
+            self.version, self.incompatible = message.version, not can_solve_with(message.abilities)
+            if self.incompatible:
+                # Left without an answer, a daemon of any version invites this one to no epoch.
+                return
             made = self._shared.made
             # A prefix that differs was made by an earlier robot of this name, whose store is gone.
             agrees = message.count <= len(made) and message.digest == made.digest(message.count)

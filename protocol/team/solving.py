@@ -1,18 +1,19 @@
 """Decides when a solve is due, sees each epoch through, and keeps what it leaves."""
 
 import math
-from collections.abc import Callable, Set
+from collections.abc import Callable, Iterator, Set
 from random import Random
 
 import numpy as np
 from msgspec.structs import replace
 
 from protocol.graph.secret import Secret
-from protocol.solver.team import ProtocolViolation
+from protocol.solver.team import OutOfStep, ProtocolViolation
 from protocol.team import events
 from protocol.team.epoch import Epoch
+from protocol.team.failures import Failures
 from protocol.team.memory import Memory
-from protocol.team.messages import Attendee
+from protocol.team.messages import Attendee, Cause, Reason
 from protocol.team.neighbours import Neighbours
 from protocol.team.rendezvous import Gathering, Rendezvous
 from protocol.team.settings import Settings
@@ -23,6 +24,8 @@ from protocol.team.status import RendezvousStatus, SolveStatus, Totals
 STALL_SECONDS = 600.0
 """How long an epoch waits for one message from a neighbour that is still linked."""
 FAILURE_REST_SECONDS = 10.0
+_LONG_WAIT_SECONDS = 30.0
+"""A wait for one message that the status tells of: longer than most graphs take to factorise."""
 _UNMOVED = 1e-4
 """In metres and radians: a step so small is no news for absent neighbours."""
 
@@ -39,17 +42,19 @@ class Solving:
     ) -> None:
         self._settings, self._memory, self._neighbours = settings, memory, neighbours
         self._graph, self._events, self._secret = memory.graph, reported, secret
+        name = self._graph.name
+        self._failures = Failures(name)
         self.rendezvous = Rendezvous(
-            self._graph.name, settings.solver, random, neighbours.send, self._introduce
+            name, settings.solver, random, neighbours.send, self._introduce, self._failures
         )
-        self.failure: str | None = None
+        self._error: str | None = None
         self._totals = Totals()
         self._last: SolveStatus | None = None
         self._epoch: Epoch | None = None
         self._gathering: Gathering | None = None
         self._company: tuple[str, ...] = ()
-        self._starved = False
-        """The last epoch's budget paid for no step, so the robot's own news is solved alone."""
+        self._go_alone = False
+        """Epochs with others get nowhere, so the robot's own news is solved alone."""
         # The graph's counts of changes: as the running epoch saw them, and as last solved.
         self._seen: dict[str, int] = {}
         self._solved: dict[str, int] = {self._graph.name: 0}
@@ -57,8 +62,10 @@ class Solving:
 
     @property
     def due(self) -> bool:
-        """Something is new, in the robot's own graph or between it and a linked neighbour."""
-        return any(map(self.has_news_for, self._neighbours.partners | {self._graph.name}))
+        """Something is new or unsolved, in the robot's own graph or with a linked neighbour."""
+        partners = self._neighbours.partners
+        news = any(map(self.has_news_for, partners | {self._graph.name}))
+        return news or not partners.isdisjoint(self._failures.lasting)
 
     def has_news_for(self, name: str) -> bool:
         return self._solved.get(name) != self._graph.changes[name]
@@ -80,7 +87,7 @@ class Solving:
             self._collect(self._epoch, now)
         if self._epoch is None or self._gathering is self.rendezvous.current:
             idle = self.rendezvous.current is None
-            alone, self._starved = self._starved and self.has_news_for(self._graph.name), False
+            alone, self._go_alone = self._go_alone and self.has_news_for(self._graph.name), False
             wanted = alone or (idle and now >= self._rest_until and self.due)
             partners: Set[str] = set() if self._epoch or alone else self._neighbours.partners
             self.rendezvous.poll(now, partners, wanted)
@@ -110,6 +117,18 @@ class Solving:
             return RendezvousStatus(str(forming.epoch), (), method, "forming", 0, None)
         return None
 
+    def failures(self) -> Iterator[str]:
+        return self._failures.describe()
+
+    def waiting_for(self, now: float) -> Iterator[str]:
+        if self._error:
+            yield f"another try, as the last solve failed: {self._error}"
+        if self._last and self._last.result == "out of budget":
+            yield "another epoch, as the last one used up its byte budget"
+        epoch, waited = self._epoch, now - self._advanced_at
+        if epoch and not epoch.busy and epoch.awaited and waited > _LONG_WAIT_SECONDS:
+            yield f"a solver message from {epoch.awaited[0]}, for {waited:.0f} s now"
+
     def _introduce(self, neighbours: tuple[str, ...]) -> Attendee:
         graph, solved = self._graph, self._memory.solved
         return Attendee(
@@ -135,23 +154,26 @@ class Solving:
         self._seen = {name: self._graph.changes[name] for name in names}
         if self._epoch.planar and not self._graph.planar:
             self._epoch = None  # The graph left the plane while the epoch was forming.
-            self.rendezvous.abort()
+            self.rendezvous.abort(Cause.REGROUPED)
             self._rest_until = now + self._settings.rendezvous.interval
 
     def _collect(self, epoch: Epoch, now: float) -> None:
         """Send what the solver has said, and conclude the epoch if it is over."""
-        alive = self._gathering is self.rendezvous.current
-        if alive:
+        gathering, whole = self._gathering, False
+        assert gathering is not None
+        if gathering is self.rendezvous.current:
             for peer, values in epoch.drain():
                 self._neighbours.send(peer, values)
-        if alive and epoch.outcome is not None and not epoch.out_of_budget:
-            self.rendezvous.finish()
-            self._conclude(epoch, now, whole=True)
-        elif not alive or epoch.ended or now >= self._advanced_at + STALL_SECONDS:
-            self.rendezvous.abort()
-            self._conclude(epoch, now, whole=False)
+            epoch.check_steps(lambda peer: self.rendezvous.is_in(peer, gathering))
+            if not epoch.ended and now < self._advanced_at + STALL_SECONDS:
+                return
+            if whole := epoch.outcome is not None and not (epoch.error or epoch.out_of_budget):
+                self.rendezvous.finish()
+            else:
+                self.rendezvous.abort(*_cause(epoch))
+        self._conclude(epoch, gathering, now, whole)
 
-    def _conclude(self, epoch: Epoch, now: float, whole: bool) -> None:
+    def _conclude(self, epoch: Epoch, gathering: Gathering, now: float, whole: bool) -> None:
         self._epoch = None
         self._count(self._totals, epoch)
         self._rest_until = now + self._settings.rendezvous.interval
@@ -159,13 +181,18 @@ class Solving:
             self._keep(solved)
         if isinstance(epoch.error, ProtocolViolation):
             self._neighbours.dropped["malformed"] += 1
+        spent = gathering.reason is not None and gathering.reason.cause == Cause.BUDGET
         if epoch.error is not None:
-            self.failure = str(epoch.error) or type(epoch.error).__name__
-            self._events.append(events.Failed(self.failure))
+            self._error = self._failures.error = str(epoch.error) or type(epoch.error).__name__
+            self._events.append(events.Failed(self._error))
             self._rest_until += FAILURE_REST_SECONDS
         elif whole or epoch.out_of_budget:
-            result = self._report(epoch, now).result
-            self._starved = solved is None and result == "out of budget"
+            spent = self._report(epoch, now).result == "out of budget"
+        if starved := spent and solved is None:
+            self._failures.note(gathering.neighbours, Reason(Cause.BUDGET, self._graph.name))
+        elif whole or spent:
+            self._failures.clear(gathering.neighbours)
+        self._go_alone = starved or not gathering.neighbours.isdisjoint(self._failures.lasting)
 
     def _report(self, epoch: Epoch, now: float) -> SolveStatus:
         team, outcome = epoch.team, None if epoch.out_of_budget else epoch.outcome
@@ -179,7 +206,7 @@ class Solving:
             cost=_finite(outcome.solution.cost) if outcome else None,
             seconds=now - self._began_at,
         )
-        self.failure, self._ended_at = None, now
+        self._error, self._ended_at = None, now
         self._events.append(events.Solved(self._last))
         if self._last.result != "out of budget":
             self._solved |= self._seen
@@ -206,6 +233,17 @@ class Solving:
             totals.led_epochs += 1
             totals.led_rounds += team.rounds
             totals.led_reductions += team.reductions
+
+
+def _cause(epoch: Epoch) -> tuple[Cause, str | None]:
+    """Why this robot ends an epoch early, and the neighbour that it concerns."""
+    if isinstance(epoch.error, OutOfStep):
+        return Cause.OUT_OF_STEP, epoch.error.neighbour
+    if epoch.error is not None:
+        return Cause.ERROR, None
+    if epoch.out_of_budget:
+        return Cause.BUDGET, None
+    return Cause.SILENCE, epoch.awaited[0] if epoch.awaited else None
 
 
 def _finite(value: float | None) -> float | None:

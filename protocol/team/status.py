@@ -17,6 +17,8 @@ class NeighbourStatus(Struct, frozen=True):
     """Shared with it."""
     bytes_sent: int
     bytes_received: int
+    version: str | None = None
+    """Of its Covey, while it is linked."""
 
 
 class RendezvousStatus(Struct, frozen=True):
@@ -75,6 +77,8 @@ class Status(Struct, frozen=True):
     totals: Totals
     dropped: dict[str, int]
     """Messages refused, by cause."""
+    failures: tuple[str, ...] = ()
+    """Epochs that keep failing or cannot run, each with its cause, in words."""
 
 
 class CurrentPose(Struct, frozen=True):

@@ -135,15 +135,18 @@ def run(solve, blocks, settings, solved=False, max_rounds=None, watch=None, seed
     while len(outcomes) < len(blocks):
         moved = False
         for name, program in programs.items():
-            while name not in outcomes and (waits[name] is None or mail[name, *waits[name]]):
-                moved = True
+            while name not in outcomes and (waits[name] is None or mail[name, waits[name][0]]):
+                moved, payload = True, None
+                if waits[name]:
+                    topic, payload = mail[name, waits[name][0]].popleft()
+                    assert topic == waits[name][1], "read in another order than sent"
                 try:
-                    waits[name] = program.send(waits[name] and mail[name, *waits[name]].popleft())
+                    waits[name] = program.send(payload)
                 except StopIteration as stop:
                     outcomes[name] = stop.value
                 for to, topic, payload in teams[name].outbox:
                     assert to in members[name].neighbours
-                    mail[to, name, topic].append(payload)
+                    mail[to, name].append((topic, payload))
                     bytes_sent += len(payload)
                 teams[name].outbox.clear()
         assert moved, f"deadlock: {waits}"
