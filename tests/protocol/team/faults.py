@@ -6,25 +6,25 @@ from itertools import combinations
 from random import Random
 
 from agent.swarm.mission import Crash
-from agent.swarm.simulator import Simulator
 from protocol.solver.settings import SolverSettings
 from protocol.team.inputs import Keyframe
 from protocol.team.settings import RendezvousSettings, Settings
 from tests.protocol.team import worlds
-from tests.protocol.team.wiretap import Wiretap, check_earlier_poses, check_privacy
+from tests.protocol.team.privacy.verbatim import check_earlier_poses, check_final_poses
+from tests.protocol.team.privacy.wire_audit import AuditedSimulator
 
 INPUT_SECONDS, HEALED_AT = 25.0, 40.0
 
 
-class FaultySimulator(Simulator):
+class FaultySimulator(AuditedSimulator):
     """Until it heals, the radio loses, repeats and reorders packets, and is cut for spells."""
 
-    def __init__(self, mission, seed, tap):
+    def __init__(self, mission, seed):
         self.cut, self.at_origin = set(), set()
         self.stood_at = defaultdict(dict)
         """For each robot, the first of its keyframes to have had each x."""
         self.loss, self.jitter = 0.0, 0.0
-        super().__init__(mission, seed, tap)
+        super().__init__(mission, seed)
 
     def feed(self, name, inputs):
         super().feed(name, inputs)
@@ -111,13 +111,12 @@ def check_seed(seed):
     """Raises AssertionError unless everything holds. Odd seeds reject outliers."""
     random = Random(seed)
     graph, mission = faulty_mission(seed, random)
-    tap = Wiretap()
-    simulator = FaultySimulator(mission, seed, tap)
+    simulator = FaultySimulator(mission, seed)
     add_faults(simulator, random)
-    ending = simulator.run()
+    ending, tap = simulator.run(), simulator.tap
     assert ending.settled, "the team never settled"
     _check_each_input_counts_once(graph, ending.estimates)
-    check_privacy(tap, graph, ending.estimates, simulator.at_origin)
+    check_final_poses(tap, graph, ending.estimates, simulator.at_origin)
     check_earlier_poses(tap, graph, simulator.stood_at)
     if budget := mission.settings["r0"].rendezvous.byte_budget:
         assert max(tap.solver_bytes().values()) <= budget, "the byte budget was passed"

@@ -1,17 +1,12 @@
-"""Decodes everything that a simulated team sends, and checks it against the privacy rule."""
+"""Decodes everything that a simulated team sends."""
 
 from collections import defaultdict
 from dataclasses import dataclass
 
 import msgpack
-import numpy as np
 
-from protocol.graph import table
 from protocol.team import messages
-from protocol.team.messages import TOPICS, Invite, Segment, Share, Values
-
-MOST_NUMBERS_A_SEPARATOR = 256
-FEW_SCALARS = 64
+from protocol.team.messages import TOPICS, Invite, Segment, Values
 
 
 @dataclass
@@ -46,17 +41,23 @@ class Wiretap:
         self._next[stream] += 1
         self._partial[stream] += packet.data
         if not packet.more:
+            self.on_batch(sender, receiver, self._partial[stream])
             for message in messages.decode_batch(self._partial.pop(stream)):
                 if isinstance(message, Invite):
                     self._epochs[stream] = message.epoch
                 size = len(messages.encode_batch([message]))
                 self.heard.append(Heard(sender, receiver, self._epochs.get(stream), message, size))
 
-    def values(self, topic):
+    def on_batch(self, sender, receiver, data):
+        pass
+
+    def values(self, topic, sender=None, start=0):
         return [
             each
-            for each in self.heard
-            if isinstance(each.message, Values) and TOPICS[each.message.topic] == topic
+            for each in self.heard[start:]
+            if isinstance(each.message, Values)
+            and TOPICS[each.message.topic] == topic
+            and sender in (None, each.sender)
         ]
 
     def solver_bytes(self):
@@ -77,53 +78,3 @@ def shared_measurements(graph):
             for pair in (first, second), (second, first):
                 pairs[pair].add((int(graph.ids[source]), int(graph.ids[target])))
     return pairs
-
-
-def check_privacy(tap, graph, estimates, at_origin=()):
-    """Raises AssertionError if a robot was sent more than the separators that it shares.
-
-    `at_origin` are keyframes that stood at their frame's origin for a time, as first ones do.
-    """
-    pairs = shared_measurements(graph)
-    for each in tap.heard:
-        if isinstance(each.message, Share):
-            records = np.frombuffer(each.message.records, table.RECORD)
-            sent = set(records[["source", "target"]].tolist())
-            assert sent <= pairs[each.sender, each.receiver], "a measurement that is not shared"
-    for each in tap.values("scalars"):
-        assert len(each.message.payload) <= 8 * FEW_SCALARS, "a reduction of many scalars"
-    numbers = defaultdict(list)
-    for each in tap.values("separators"):
-        separators = {end for ends in pairs[each.sender, each.receiver] for end in ends}
-        most = 8 * MOST_NUMBERS_A_SEPARATOR * len(separators)
-        assert len(each.message.payload) <= most, "more values than separators"
-    for each in tap.values("separators") + tap.values("scalars"):
-        numbers[each.sender, each.receiver].append(np.frombuffer(each.message.payload, "<f8"))
-    for (sender, receiver), sent in numbers.items():
-        separators = {end for ends in pairs[sender, receiver] for end in ends}
-        _check_no_private_number(np.concatenate(sent), estimates[sender], separators, at_origin)
-
-
-def check_earlier_poses(tap, graph, stood_at):
-    """The same for where keyframes stood during the run: for each robot, each x's keyframe."""
-    pairs = shared_measurements(graph)
-    for each in tap.values("separators"):
-        owners = stood_at[each.sender]
-        told = {owners[x] for x in np.frombuffer(each.message.payload).tolist() if x in owners}
-        private = told.difference(*pairs[each.sender, each.receiver])
-        assert not private, f"an earlier pose of the private keyframes {private}"
-
-
-def _check_no_private_number(sent, estimate, separators, at_origin):
-    def positions(wanted):
-        return [k.pose[:2] for k in estimate.keyframes if (k.id in separators) == wanted]
-
-    # The step from the origin to a separator is that separator's own pose. One that comes late,
-    # to a keyframe that waited at the origin, is how far the separators beyond it then move.
-    starts = {estimate.keyframes[0].id, *at_origin}
-    ends = {*separators, *at_origin}
-    own = [m for m in estimate.measurements if m.source[0] == m.target[0]]
-    odometry = [m.pose[:2] for m in own if not (m.source[1] in starts and m.target[1] in ends)]
-    private = np.setdiff1d(positions(False) + odometry, [*positions(True), (0.0, 1.0)])
-    leaked = private[np.isin(private, sent)]
-    assert not len(leaked), f"a private pose or odometry: {leaked}"

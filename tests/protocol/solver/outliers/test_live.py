@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from agent.formats.dataset import Dataset
-from agent.swarm.simulator import simulate
 from agent.swarm.team_map import gather
 from protocol.graph import pose
 from protocol.graph.measurements import Measurements
@@ -21,7 +20,8 @@ from tests.protocol.solver.outliers.falsify import (
 )
 from tests.protocol.solver.outliers.judged import LIVE, judge, judge_again
 from tests.protocol.team import worlds
-from tests.protocol.team.wiretap import Wiretap, check_privacy
+from tests.protocol.team.privacy.verbatim import check_final_poses
+from tests.protocol.team.privacy.wire_audit import AuditedSimulator
 
 
 def plain_rounds(earlier, graph):
@@ -78,9 +78,9 @@ def test_a_mission_ends_clean_and_only_separators_travel(seed):
         late = [not getattr(each, "trusted", True) for _, each in timed]
         times = rng.uniform(0, 12, len(timed)) * late
         inputs[name] = [(at, each) for at, (_, each) in zip(times, timed, strict=True)]
-    tap = Wiretap()
-    ending = simulate(worlds.mission_of(graph, inputs, Settings(LIVE, worlds.LINK)), on_packet=tap)
-    check_privacy(tap, graph, ending.estimates)
+    simulator = AuditedSimulator(worlds.mission_of(graph, inputs, Settings(LIVE, worlds.LINK)))
+    ending = simulator.run()
+    check_final_poses(simulator.tap, graph, ending.estimates)
     team = gather(Dataset(graph, graph.owner[graph.by_row.source]), ending.estimates)
     assert np.array_equal(team.rejected, false)
     assert worlds.gap(true, ending.estimates) < 1e-3

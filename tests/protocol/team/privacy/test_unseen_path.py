@@ -1,0 +1,91 @@
+"""Two missions that differ only in paths that no loop runs through must sound alike.
+
+This needs no estimator: any number that depends on those paths is a leak, whoever could use it.
+"""
+
+import numpy as np
+import pytest
+
+from agent.swarm.mission import Mission
+from agent.swarm.simulator import Simulator
+from protocol.graph import pose
+from protocol.solver import relaxation, waves
+from protocol.solver.outliers import joining
+from protocol.solver.settings import SolverSettings
+from protocol.team.inputs import Keyframe, Measurement
+from protocol.team.messages import TOPICS, Values
+from protocol.team.settings import Settings
+from tests.protocol.team import worlds
+from tests.protocol.team.wiretap import Wiretap
+
+KEYFRAMES, FIRST, LAST = 20, 6, 13
+"""The two robots' separators lie between the first and the last."""
+CLOSURES = (FIRST, 9, LAST), (8,), (11,)
+"""Those that each epoch adds."""
+
+
+def heard(solver, planar, detour):
+    """All of b's payloads, when it strays by `detour` metres before and after its separators."""
+    rng = np.random.default_rng(0)
+    paths = {name: worlds.random_motions(rng, KEYFRAMES, 2.0, 0.3, planar) for name in "ab"}
+    paths["a"][0] = paths["b"][0] = np.eye(4)
+    closures = pose.between(paths["a"], paths["b"])
+    closures = closures @ worlds.random_motions(rng, KEYFRAMES, 0.02, 0.01, planar)
+    unseen = np.r_[1:FIRST, LAST + 1 : KEYFRAMES]
+    paths["b"][unseen] @= worlds.random_motions(rng, len(unseen), detour, 0.0, planar)
+    tap = Wiretap()
+    simulator = Simulator(Mission(dict.fromkeys("ab", Settings(solver)), {}), on_packet=tap)
+    for name, path in paths.items():
+        simulator.feed(
+            name, [Keyframe(k, k, tuple(v)) for k, v in enumerate(pose.to_xyz_xyzw(path))]
+        )
+    for keys in CLOSURES:
+        vectors = pose.to_xyz_xyzw(closures).tolist()
+        simulator.feed("a", [Measurement(k, k, tuple(vectors[k]), target_robot="b") for k in keys])
+        assert worlds.go_on(simulator, 3).estimates["b"].frame == "a"
+    return [m.message for m in tap.heard if m.sender == "b" and isinstance(m.message, Values)]
+
+
+def differing(solver, planar):
+    """The payloads that a detour changes. Conjugate gradients now and then magnify rounding a
+    billion times, so those that a detour of next to nothing changes too cannot be judged."""
+
+    def alike(one, other, share):
+        if TOPICS[one.topic] in ("keys", "verdicts") or len(one.payload) != len(other.payload):
+            return one == other
+        numbers = (np.frombuffer(each.payload) for each in (one, other))
+        return np.allclose(*numbers, rtol=share, atol=share / 100)
+
+    runs = list(zip(*(heard(solver, planar, metres) for metres in (0, 1e-12, 0.3)), strict=True))
+    judged = [(one, other) for one, control, other in runs if alike(one, control, 1e-8)]
+    assert len(judged) > len(runs) / 2
+    return [one for one, other in judged if not alike(one, other, 2e-6)]
+
+
+@pytest.mark.parametrize("planar", [False, True])
+@pytest.mark.parametrize("robust", [False, True])
+def test_the_path_before_the_first_separator_and_after_the_last_is_not_heard(robust, planar):
+    assert not differing(SolverSettings(robust=robust), planar)
+
+
+@pytest.mark.parametrize("planar", [False, True])
+@pytest.mark.parametrize("method", ["dgs", "jor"])
+def test_by_the_papers_methods_it_shows_only_in_each_epochs_cost(method, planar):
+    """Their one linear step strains every measurement a little, the long ones most."""
+    changed = differing(SolverSettings(method, robust=False), planar)
+    assert {(TOPICS[each.topic], len(each.payload)) for each in changed} <= {("scalars", 8)}
+    assert len(changed) <= len(CLOSURES)
+
+
+@pytest.mark.parametrize(
+    ("method", "module", "safeguard"),
+    [
+        ("accelerated", waves, "nearest_power"),
+        ("accelerated", joining, "_relative"),
+        ("dgs", relaxation, "next_power"),
+    ],
+)
+def test_without_a_safeguard_it_is_heard(monkeypatch, method, module, safeguard):
+    monkeypatch.setattr(module, safeguard, lambda value, *_: value)
+    changed = differing(SolverSettings(method, robust=method == "accelerated"), planar=True)
+    assert any(len(each.payload) > 8 for each in changed)
