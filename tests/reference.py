@@ -3,6 +3,8 @@
 GTSAM is imported only when called: the benchmarks measure the memory of processes that load this.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
@@ -33,12 +35,11 @@ def optimal_poses(graph):
     """GTSAM's chordal start, then its Levenberg-Marquardt on our very cost."""
     import gtsam
 
-    # GTSAM's chordal start is for 3D alone, but it keeps a planar graph in its plane.
-    start = gtsam.InitializePose3.initialize(geodesic_factors(graph, planar=False))
     values = gtsam.Values()
-    for row in range(len(graph.ids)):
-        values.insert(row, _to_gtsam(start.atPose3(row).matrix(), graph.planar))
+    for row, start in enumerate(_start(graph)):
+        values.insert(row, _to_gtsam(start, graph.planar))
     settings = gtsam.LevenbergMarquardtParams()
+    settings.setLinearSolverType("MULTIFRONTAL_QR")  # Cholesky loses the lightest weights.
     settings.setRelativeErrorTol(1e-12)
     settings.setAbsoluteErrorTol(0.0)
     settings.setMaxIterations(1000)
@@ -67,6 +68,26 @@ def poses_of(values, graph):
     return np.array([values.atPose3(row).matrix() for row in range(len(graph.ids))])
 
 
+def _start(graph):
+    """GTSAM's chordal rotations, then the positions that fit them best. Its own last step turns
+    the poses too, and that can wind a long drive the wrong way."""
+    import gtsam
+
+    # It refuses weights that are far apart. It is for 3D, but keeps a plane a plane.
+    table, ones, rows = graph.by_row, np.ones(len(graph.measurements)), range(len(graph.ids))
+    even = replace(graph, measurements=replace(graph.measurements, kappa=ones, tau=ones))
+    found = gtsam.InitializePose3.initializeOrientations(geodesic_factors(even, planar=False))
+    rotations = np.array([found.atRot3(row).matrix() for row in rows])
+    shifts = (rotations[table.source] @ table.source_T_target[:, :3, 3:])[..., 0]
+    factors, unit = gtsam.GaussianFactorGraph(), gtsam.noiseModel.Unit.Create(3)
+    for source, target, shift in zip(table.source, table.target, shifts, strict=True):
+        factors.add(source, -np.eye(3), target, np.eye(3), shift, unit)
+    for row in _firsts(graph):
+        factors.add(row, np.eye(3), np.zeros(3), unit)
+    places = factors.optimize()
+    return pose.from_parts(rotations, [places.at(row) for row in rows])
+
+
 def _chordal_factors(graph):
     """The error is the matrix Tij - Ti^-1 Tj, column by column; the last column is the shift.
 
@@ -85,17 +106,20 @@ def _chordal_factors(graph):
 
 
 def _anchors(graph, planar):
-    """A prior on the first keyframe of each part that no measurement joins to another."""
     import gtsam
 
-    table, count = graph.by_row, len(graph.ids)
-    joined = coo_matrix((np.ones(len(table)), (table.source, table.target)), (count, count))
-    _, firsts = np.unique(connected_components(joined, directed=False)[1], return_index=True)
     factors = gtsam.NonlinearFactorGraph()
     prior = gtsam.PriorFactorPose2 if planar else gtsam.PriorFactorPose3
-    for row in firsts:
+    for row in _firsts(graph):
         factors.add(prior(row, _to_gtsam(np.eye(4), planar), _noise([1.0] * (3 if planar else 6))))
     return factors
+
+
+def _firsts(graph):
+    """The first keyframe of each part that no measurement joins to another."""
+    table, count = graph.by_row, len(graph.ids)
+    joined = coo_matrix((np.ones(len(table)), (table.source, table.target)), (count, count))
+    return np.unique(connected_components(joined, directed=False)[1], return_index=True)[1]
 
 
 def _measurements(graph, planar):

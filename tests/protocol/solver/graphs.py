@@ -7,7 +7,6 @@ import numpy as np
 from protocol.graph import pose
 from protocol.graph.measurements import Measurements
 from protocol.graph.team_graph import TeamGraph
-from protocol.solver.centralised import gauss_newton
 from protocol.solver.motion import unpack
 
 
@@ -46,11 +45,6 @@ def reweighted(graph, factors):
     table = graph.measurements
     table = replace(table, kappa=table.kappa * factors, tau=table.tau * factors)
     return replace(graph, measurements=table)
-
-
-def gap(graph, poses):
-    """The share by which the cost is above the optimum."""
-    return graph.costs(poses).sum() / graph.costs(gauss_newton(graph)).sum() - 1
 
 
 def assert_valid(poses):

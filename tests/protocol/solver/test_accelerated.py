@@ -13,12 +13,12 @@ from tests.protocol.solver.graphs import (
     assert_copies_agree,
     assert_valid,
     chain,
-    gap,
     laps,
     measured,
     reweighted,
 )
 from tests.protocol.solver.lockstep import cut, dead_reckon, run
+from tests.reference import gap
 
 SETTINGS = SolverSettings()
 
@@ -126,20 +126,46 @@ def test_small_epochs_add_up():
     assert gap(graph, ran.poses(graph)) < 1e-3
 
 
-@pytest.mark.parametrize("heavy", ["odometry", "closures", "one robot", "random"])
-def test_weights_twelve_orders_apart(heavy):
-    graph = laps()
+def with_weights_apart(heavy, orders):
+    graph, half = laps(), orders / 2
     table = graph.measurements
     exponents = {
-        "odometry": np.where(table.trusted, 6, -6),
-        "closures": np.where(table.trusted, -6, 6),
-        "one robot": np.where(graph.owner[table.source] == 1, 6, -6),
-        "random": np.random.default_rng(0).uniform(-6, 6, len(table)),
+        "odometry": np.where(table.trusted, half, -half),
+        "closures": np.where(table.trusted, -half, half),
+        "one robot": np.where(graph.owner[table.source] == 1, half, -half),
+        "random": np.random.default_rng(0).uniform(-half, half, len(table)),
     }
-    graph = reweighted(graph, 10.0 ** exponents[heavy])
+    return reweighted(graph, 10.0 ** exponents[heavy])
+
+
+@pytest.mark.parametrize("heavy", ["odometry", "closures", "one robot", "random"])
+def test_weights_eight_orders_apart(heavy):
+    graph = with_weights_apart(heavy, 8)
+    ran = run(solve, cut(graph), SETTINGS)
+    assert ran.result == "converged"
+    assert gap(graph, ran.poses(graph)) < 1e-4
+
+
+class FarFromTheOptimum(AssertionError):
+    """So that a miss which is expected excuses no other failure."""
+
+
+MISSES = pytest.mark.xfail(
+    raises=FarFromTheOptimum,
+    strict=True,
+    reason="a team ends metres from the optimum if its closures weigh 1e12 times its odometry",
+)
+
+
+@pytest.mark.parametrize(
+    "heavy", ["odometry", pytest.param("closures", marks=MISSES), "one robot", "random"]
+)
+def test_weights_twelve_orders_apart(heavy):
+    graph = with_weights_apart(heavy, 12)
     ran = run(solve, cut(graph), SETTINGS)
     assert_valid(ran.poses(graph))
-    assert ran.result == "stalled" or gap(graph, ran.poses(graph)) < 1e-3
+    if not (above := gap(graph, ran.poses(graph))) < 1e-3:
+        raise FarFromTheOptimum(f"{ran.result} at a gap of {above:.3g}")
 
 
 def test_a_graph_with_no_loop_is_met_exactly():

@@ -13,11 +13,11 @@ from tests.protocol.solver.graphs import (
     assert_copies_agree,
     assert_valid,
     chain,
-    gap,
     laps,
     scattered,
 )
 from tests.protocol.solver.lockstep import cut, run
+from tests.reference import gap, optimal_poses
 
 ACCELERATED = SolverSettings()
 both_methods = pytest.mark.parametrize("settings", [ACCELERATED, SolverSettings("dgs", eta=1e-3)])
@@ -53,7 +53,7 @@ def test_the_frames_own_robot_anchors_it_or_else_its_lowest_member(settings):
 @pytest.mark.parametrize("fresh", [False, True])
 def test_absent_neighbours_stay_and_pull(fresh):
     graph = laps()
-    optimum = gauss_newton(graph)
+    optimum = optimal_poses(graph)
     poses = optimum.copy()
     poses[graph.owner < 2] = pose.from_xy_yaw([1, 1, 2.0 if fresh else 0.1]) @ poses[:80]
     news = np.full(len(graph.measurements), fresh)
@@ -66,7 +66,7 @@ def test_absent_neighbours_stay_and_pull(fresh):
 
 def test_absent_rows_move_with_a_robot_that_changes_frame():
     graph = laps()
-    optimum = gauss_newton(graph)
+    optimum = optimal_poses(graph)
     poses = np.concatenate([optimum[:40], ELSEWHERE @ optimum[40:]])
     blocks = cut(graph, poses, present=["r0", "r1"])
     ran = run(solve, blocks, ACCELERATED, solved=True)
@@ -106,5 +106,4 @@ def test_any_graph_with_any_owners(seed):
     assert ran.result == "converged"
     assert_valid(ran.poses(graph))
     assert_copies_agree(graph, ran)
-    optimum = graph.costs(gauss_newton(graph)).sum()
-    assert graph.costs(ran.poses(graph)).sum() <= 1.001 * optimum + 1e-15
+    assert gap(graph, ran.poses(graph)) <= 1e-3
