@@ -1,0 +1,100 @@
+"""What the `is_only_noisy` appeal saves, and what it lets in."""
+
+from collections.abc import Iterator
+from math import inf
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+from agent.formats.accuracy import Accuracy, pose_errors
+from benchmarks.table import Row
+from protocol.graph.arrays import Floats
+from protocol.graph.team_graph import TeamGraph
+from protocol.solver.outliers import appeal
+from tests import reference
+from tests.protocol.solver.families import globe, lawn, overconfident, streets
+from tests.protocol.solver.outliers.falsify import with_false_closures
+from tests.protocol.solver.outliers.judged import BATCH, judge
+
+SEEDS = 6
+# The family, the share of its closures that are false, and the size of their groups.
+CASES = (
+    ("globe, true weights", 0.0, 1),
+    ("globe", 0.0, 1),
+    ("lawn", 0.0, 1),
+    ("globe", 0.003, 1),
+    ("globe", 0.02, 1),
+    ("globe", 0.3, 1),
+    ("lawn", 0.02, 1),
+    ("streets", 0.88, 10),
+    ("streets", 0.88, 40),
+    ("streets", 0.88, 80),
+)
+# The factor on the error that counts as small. At 0 the appeal is never heard.
+VARIANTS = {"off": 0, "half": 0.5, "as is": 1, "double": 2}
+ALLOWED_GROWTH = 1.1
+
+
+def noisy(_: Path) -> Iterator[Row]:
+    """With the appeal off, and with its bound on the error halved, as is and doubled.
+
+    As is, no map is over 10% further from the optimum's than with the appeal off, and the clean
+    globes lose at most half as many closures.
+    """
+    for family, share, size in CASES:
+        figures = np.array([measure(family, share, size, seed) for seed in range(SEEDS)])
+        of = dict(zip(VARIANTS, figures.transpose(1, 2, 0), strict=True))
+        (lost_off, *_, metres_off), (lost, *_, metres) = of["off"], of["as is"]
+        met = (metres <= ALLOWED_GROWTH * metres_off + 0.01).all()
+        if (family, share) == ("globe", 0.0):
+            met &= lost.sum() <= lost_off.sum() / 2
+        for variant, (lost, let_in, rounds, gap, metres) in of.items():
+            cells: dict[str, object] = {
+                "graphs": family,
+                "false": f"{100 * share:g}%" + (f" in {size}s" if size > 1 else ""),
+                "appeal": variant,
+                "true rejected %": f"{100 * lost.mean():.0f}",
+                "false accepted %": f"{100 * let_in.mean():.0f}",
+                "rounds": f"{rounds.mean():.0f}",
+                "median gap %": f"{100 * np.median(gap):,.1f}",
+                "mean ATE m": f"{metres.mean():.2f}",
+                "maps worse": np.count_nonzero(metres > ALLOWED_GROWTH * metres_off + 0.01),
+            }
+            yield Row(cells, met or variant != "as is")
+
+
+def draw(family: str, seed: int) -> TeamGraph:
+    rng = np.random.default_rng(seed)
+    robots = rng.integers(2, 6)
+    if family == "streets":
+        return streets(seed, rng.integers(300, 601), robots, 0.6, 0.02, 0.002, planar=seed % 2 == 0)
+    rings, around, radians = rng.integers(10, 21), rng.integers(20, 41), rng.uniform(0.1, 0.4)
+    graph = (lawn if family == "lawn" else globe)(seed, rings, around, robots, 0.1, radians)
+    return graph if "true weights" in family else overconfident(graph, 10 ** rng.uniform(1, 2))
+
+
+def measure(family: str, share: float, size: int, seed: int) -> Floats:
+    """For each variant: the shares of wrong verdicts, the rounds, the gap and the ATE."""
+    clean = draw(family, seed)
+    best = reference.optimal_poses(clean)
+    graph, false = with_false_closures(clean, best, share, size, seed)
+    true, figures = ~graph.measurements.trusted & ~false, []
+    for factor in VARIANTS.values():
+        with patch.multiple(
+            appeal,
+            _SMALL_ERROR=factor * appeal._SMALL_ERROR,
+            _FEWEST_FOR_NOISE=appeal._FEWEST_FOR_NOISE if factor else inf,
+        ):
+            judged = judge(graph, BATCH)
+        rejected, poses = judged.verdicts(), judged.poses
+        figures.append(
+            (
+                rejected[true].mean(),
+                np.count_nonzero(false & ~rejected) / max(false.sum(), 1),
+                judged.run.rounds,
+                clean.costs(poses).sum() / clean.costs(best).sum() - 1,
+                Accuracy.of(pose_errors(poses, best)).ate_metres,
+            )
+        )
+    return np.array(figures)
