@@ -5,7 +5,7 @@ import os
 import sys
 import time
 
-from protocol.team.events import Event, Failed, Moved, Solved
+from protocol.team.events import Event, Failed, Failing, Moved, Solved
 
 log = logging.getLogger("covey")
 
@@ -49,7 +49,9 @@ class EventLog:
             if outcome == self._last_outcome and now < self._quiet_until:
                 return
             self._last_outcome, self._quiet_until = outcome, now + _ROUTINE_SECONDS
-        log.log(logging.WARNING if isinstance(event, Failed) else logging.INFO, "%s", event)
+        log.log(
+            logging.WARNING if isinstance(event, Failed | Failing) else logging.INFO, "%s", event
+        )
 
 
 def _outcome(event: Solved | Failed) -> object:

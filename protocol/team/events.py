@@ -47,6 +47,16 @@ class Failed:
 
 
 @dataclass(frozen=True)
+class Failing:
+    """Epochs have begun to keep failing, or cannot run. The status goes on saying so."""
+
+    failure: str
+
+    def __str__(self) -> str:
+        return self.failure
+
+
+@dataclass(frozen=True)
 class FrameChanged:
     frame: str
 
@@ -62,4 +72,4 @@ class Moved:
         return "the estimate moved"
 
 
-Event = Linked | Unlinked | Solved | Failed | FrameChanged | Moved
+Event = Linked | Unlinked | Solved | Failed | Failing | FrameChanged | Moved

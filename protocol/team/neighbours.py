@@ -2,10 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
 from random import Random
 
-from protocol import __version__
 from protocol.graph.keys import name_order
 from protocol.team import messages
 from protocol.team.channel import Channel
@@ -65,13 +63,9 @@ class Neighbours:
     def version_of(self, peer: str) -> str | None:
         return self._sessions[peer][1].version if peer in self._sessions else None
 
-    def incompatibilities(self) -> Iterator[str]:
-        for peer in sorted(self._sessions, key=name_order):
-            if (sharing := self._sessions[peer][1]).incompatible:
-                yield (
-                    f"no epoch can run with {peer}: its Covey {sharing.version} takes other solver "
-                    f"steps than this Covey {__version__}; install the same Covey on both"
-                )
+    def incompatibilities(self) -> list[str]:
+        sharings = (self._sessions[peer][1] for peer in sorted(self._sessions, key=name_order))
+        return [each.incompatibility for each in sharings if each.incompatibility]
 
     def send(self, peer: str, message: Message) -> None:
         self.links[peer].send(message)
@@ -122,6 +116,6 @@ class Neighbours:
             self._objects.unlink(peer)
             self._events.append(Unlinked(peer))
         if link.channel is not None and peer not in self._sessions:
-            self._sessions[peer] = link.channel, Sharing(peer, link, self._memory)
+            self._sessions[peer] = link.channel, Sharing(peer, link, self._memory, self._events)
             self._objects.link(peer)
             self._events.append(Linked(peer))

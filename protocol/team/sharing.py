@@ -9,6 +9,7 @@ import numpy as np
 from protocol import __version__
 from protocol.graph import table
 from protocol.team.abilities import abilities, can_solve_with
+from protocol.team.events import Event, Failing
 from protocol.team.inputs import MAX_COORDINATE, MAX_WEIGHT, MIN_WEIGHT
 from protocol.team.link import Link
 from protocol.team.memory import Memory
@@ -22,14 +23,14 @@ _PER_MESSAGE = 10_000
 class Sharing:
     """One session's exchange with one neighbour."""
 
-    def __init__(self, neighbour: str, link: Link, memory: Memory) -> None:
-        self._neighbour, self._link, self._memory = neighbour, link, memory
+    def __init__(self, neighbour: str, link: Link, memory: Memory, events: list[Event]) -> None:
+        self._neighbour, self._link, self._memory, self._events = neighbour, link, memory, events
         self._shared = memory.graph.shared_with(neighbour)
         self._sent: int | None = None
         self._caught_up = False
         self.version: str | None = None
         """Of the neighbour's Covey, once it has said."""
-        self.incompatible = False
+        self.incompatibility: str | None = None
         held = self._shared.received
         link.send(Have(len(held), held.digest(len(held)), __version__, abilities()))
 
@@ -40,14 +41,7 @@ class Sharing:
 
     def receive(self, message: Have | Share) -> None:
         if isinstance(message, Have):
-            self.version, self.incompatible = message.version, not can_solve_with(message.abilities)
-            if self.incompatible:
-                # Left without an answer, a daemon of any version invites this one to no epoch.
-                return
-            made = self._shared.made
-            # A prefix that differs was made by an earlier robot of this name, whose store is gone.
-            agrees = message.count <= len(made) and message.digest == made.digest(message.count)
-            self._send_from(message.count if agrees else 0)
+            self._answer(message)
             return
         if message.start not in (0, len(self._shared.received)) or not _sound(message.records):
             raise Refused("malformed")
@@ -67,6 +61,21 @@ class Sharing:
         # A long backlog goes one message at a time, so that it never piles up in memory.
         if unsent and (unsent < _PER_MESSAGE or self._link.idle):
             self._send_from(self._sent)
+
+    def _answer(self, have: Have) -> None:
+        if self.version is not None:
+            raise Refused("malformed")
+        self.version, made = have.version, self._shared.made
+        if not can_solve_with(have.abilities):
+            self.incompatibility = (
+                f"no epoch can run with {self._neighbour}: its Covey {have.version} takes other "
+                f"solver steps than this Covey {__version__}; install the same Covey on both"
+            )
+            self._events.append(Failing(self.incompatibility))
+            return  # Left without an answer, a daemon of any version invites this one to no epoch.
+        # A prefix that differs was made by an earlier robot of this name, whose store is gone.
+        agrees = have.count <= len(made) and have.digest == made.digest(have.count)
+        self._send_from(have.count if agrees else 0)
 
     def _send_from(self, start: int) -> None:
         made = self._shared.made

@@ -48,6 +48,8 @@ class Solving:
             name, settings.solver, random, neighbours.send, self._introduce, self._failures
         )
         self._error: str | None = None
+        self._logged: set[str] = set()
+        """Those whose lasting failures have been reported."""
         self._totals = Totals()
         self._last: SolveStatus | None = None
         self._epoch: Epoch | None = None
@@ -91,6 +93,9 @@ class Solving:
             wanted = alone or (idle and now >= self._rest_until and self.due)
             partners: Set[str] = set() if self._epoch or alone else self._neighbours.partners
             self.rendezvous.poll(now, partners, wanted)
+        if (lasting := self._failures.lasting) - self._logged:
+            self._events += map(events.Failing, self.failures())
+        self._logged = lasting
         if self._epoch is None:
             self._begin(now)
         if self._epoch is None or self._epoch.busy or not self._epoch.can_advance:

@@ -27,5 +27,6 @@ def test_a_mixed_team_converges(tmp_path, either_way, world, keys, gap):
         team.feed(1)
         statuses, _ = team.finish(gap)
     assert statuses["r0"]["totals"]["led_epochs"] >= 2
+    assert not any(status.get("failures") for status in statuses.values())
     methods = {status["last_solve"]["method"] for status in statuses.values()}
     assert methods == {keys.get("solver_method", "accelerated")}

@@ -5,6 +5,7 @@ Their differences give the covariance between any two rows, in memory that grows
 alone. Draws have the shape (rows, draws, 6): a shift and a turn about the frame's origin.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import lgamma
 
@@ -14,7 +15,6 @@ from scipy.spatial.transform import Rotation
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.measurements import Measurements
-from protocol.graph.secret import Secret
 from protocol.solver.linear import Factor, pose_system
 from protocol.solver.motion import PLANAR_AXES
 from protocol.solver.outliers.scale import freedom
@@ -138,17 +138,14 @@ class Claims:
 
 
 def draw_errors(
-    table: Measurements, poses: Floats, free: Mask, planar: bool, secret: Secret
+    table: Measurements, poses: Floats, free: Mask, planar: bool, normal: Callable[[int], Floats]
 ) -> Floats:
-    """Draws for the estimate that these measurements give: solve for noise as they state it.
-
-    The noise is new each time. Used twice, it would cancel in the difference of two votes.
-    """
+    """Draws for the estimate that these measurements give: solve for noise as they state it."""
     system = pose_system(table, poses, planar)
     factor = Factor(system, free)
     draws = np.zeros((len(poses), DRAWS, 6))
     for index in range(DRAWS):  # One at a time, to spare memory.
-        noise = system.jacobian.T @ secret.normal(system.jacobian.shape[0])
+        noise = system.jacobian.T @ normal(system.jacobian.shape[0])
         step = np.zeros((len(poses), 1, 6))
         step[:, 0, axes(planar)] = factor.solve(noise.reshape(len(poses), system.size, 1))[..., 0]
         draws[:, index] = _about(step, -poses[:, :3, 3])[:, 0]

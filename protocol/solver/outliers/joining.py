@@ -6,6 +6,7 @@ import numpy as np
 
 from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.measurements import Measurements
+from protocol.graph.secret import Secret
 from protocol.solver.block import Block, Border
 from protocol.solver.motion import pack, unpack
 from protocol.solver.outliers.ballot import Ballot, Standing, hold_ballots
@@ -50,7 +51,7 @@ def hold_votes(block: Block, team: Team, own: OwnMap, scale: float) -> Program[l
     team.count_round()
     if not block.borders:
         return []
-    values, votes = _outgoing(block, own, count), []
+    values, votes = _outgoing(block, own, count, team.secret), []
     for name, border in block.borders.items():
         if not judges(team, name):
             team.send_separators(name, border, _relative(values, border, block.planar))
@@ -67,12 +68,12 @@ def hold_votes(block: Block, team: Team, own: OwnMap, scale: float) -> Program[l
     return votes
 
 
-def _outgoing(block: Block, own: OwnMap, count: int) -> Floats:
+def _outgoing(block: Block, own: OwnMap, count: int, secret: Secret) -> Floats:
     """For each own separator: its piece, its pose, and `count` draws of its error."""
     size = freedom(block.planar)
     rows = np.unique(np.concatenate([border.own for border in block.borders.values()]))
     pieces = np.unique(own.layout.piece[rows], return_inverse=True)[1]
-    draws = own.draws[rows, :count][..., axes(block.planar)].reshape(len(rows), -1)
+    draws = own.draws_to_send(secret)[rows, :count][..., axes(block.planar)].reshape(len(rows), -1)
     values = np.zeros((len(own.poses), 1 + size * (1 + count)))
     values[rows] = np.column_stack([pieces, pack(own.poses[rows], block.planar), draws])
     return values

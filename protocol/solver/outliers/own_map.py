@@ -1,5 +1,6 @@
 """A robot's own map, from its own measurements, with the closures that are beyond doubt."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,7 +21,6 @@ from protocol.solver.outliers.cycles import Claims, Closing, draw_errors
 from protocol.solver.outliers.places import voices
 from protocol.solver.outliers.scale import LIMIT, lenient
 from protocol.solver.outliers.trial import Trial
-from protocol.solver.team import Team
 
 _PASSES = 6
 _GATE = 0.6 * LIMIT
@@ -33,25 +33,34 @@ class OwnMap:
     """An estimate from a robot's `inner` measurements, and how uncertain it is."""
 
     block: Block
-    secret: Secret
+    robot: str
     layout: Layout
     poses: Floats
     accepted: Mask
 
     @staticmethod
-    def of(block: Block, team: Team, accepted: Mask, poses: Floats | None = None) -> "OwnMap":
+    def of(block: Block, robot: str, accepted: Mask, poses: Floats | None = None) -> "OwnMap":
         """With no `poses`, it is solved from nothing, and each piece keeps its first row."""
-        alone, table = team_of_one(team.me), block.measurements[accepted]
-        chosen = replace(block, measurements=table, frame=team.me)
-        layout = run_alone(survey(chosen, alone))
+        team, table = team_of_one(robot), block.measurements[accepted]
+        chosen = replace(block, measurements=table, frame=robot)
+        layout = run_alone(survey(chosen, team))
         if poses is None:
-            poses, _ = run_alone(start_anew(chosen, alone, layout, block.poses))
-        return OwnMap(block, team.secret, layout, poses, accepted)
+            poses, _ = run_alone(start_anew(chosen, team, layout, block.poses))
+        return OwnMap(block, robot, layout, poses, accepted)
 
     @cached_property
-    def draws(self) -> Floats:
+    def _private_draws(self) -> Floats:
+        """Seeded, so that a robot's own verdicts repeat. Anyone could invert them: never send."""
+        seed = [np.count_nonzero(self.accepted), *self.robot.encode()]
+        return self._draw(np.random.default_rng(seed).standard_normal)
+
+    def draws_to_send(self, secret: Secret) -> Floats:
+        """New each time: noise used twice would cancel in the difference of two votes."""
+        return self._draw(secret.normal)
+
+    def _draw(self, normal: Callable[[int], Floats]) -> Floats:
         table, free = self.block.measurements[self.accepted], self.layout.unpinned
-        return draw_errors(table, self.poses, free, self.block.planar, self.secret)
+        return draw_errors(table, self.poses, free, self.block.planar, normal)
 
     def extent(self) -> float:
         """How far off a false measurement is apt to be."""
@@ -60,7 +69,7 @@ class OwnMap:
         return float(max(spread, np.median(steps) if len(steps) else 1.0, 1e-9))
 
     def claims(self, table: Measurements) -> Claims:
-        return Claims.of(table, self.poses, self.draws, self.block.planar, self.extent())
+        return Claims.of(table, self.poses, self._private_draws, self.block.planar, self.extent())
 
     def distances(self) -> Floats:
         """How far each measurement is from closing its loop: 0 for the accepted."""
@@ -74,13 +83,13 @@ class OwnMap:
         return self.claims(self.block.measurements[~self.accepted]).within_one_piece()
 
 
-def build_own_map(block: Block, team: Team) -> OwnMap:
+def build_own_map(block: Block, robot: str) -> OwnMap:
     """Start from what is trusted, and close the loops that false measurements hardly could."""
     trusted = block.measurements.trusted
-    own = OwnMap.of(block, team, trusted)
+    own = OwnMap.of(block, robot, trusted)
     if len(bridges := _bridges(own)):
-        own = OwnMap.of(block, team, trusted | np.isin(np.arange(len(trusted)), bridges))
-    trial = Trial(block, team_of_one(team.me), own.layout, own.poses, 1.0, own.accepted)
+        own = OwnMap.of(block, robot, trusted | np.isin(np.arange(len(trusted)), bridges))
+    trial = Trial(block, team_of_one(robot), own.layout, own.poses, 1.0, own.accepted)
     for done in range(_PASSES):
         if own.accepted.all():
             break
@@ -99,7 +108,7 @@ def build_own_map(block: Block, team: Team) -> OwnMap:
             if (trial.costs()[candidates & ~trial.held] < knee).all():
                 break
         accepted = run_alone(trial.settle(candidates))
-        own = OwnMap.of(block, team, accepted, trial.poses)
+        own = OwnMap.of(block, robot, accepted, trial.poses)
     return own
 
 

@@ -30,7 +30,7 @@ _HOPELESS = 4 * LIMIT
 def retry(block: Block, team: Team, standing: Mask, merging: Standing) -> Program[Mask]:
     """The accepted measurements. Those that cannot be tested keep their `standing` verdict."""
     mine = inner(block)
-    own = build_own_map(restrict(block, mine), team)
+    own = build_own_map(restrict(block, mine), team.me)
     own_costs = costs(own.block.measurements, own.poses)
     scale = yield from estimate_scale(own.block, team, own_costs, own.accepted)
     votes = yield from hold_votes(block, team, own, scale)

@@ -96,7 +96,7 @@ def _may_merge(
         return bool(at_once)
     if team.rounds_left < 3 * RETRIAL_ROUNDS:
         return True  # The budget does not pay for two votes.
-    own = OwnMap.of(restrict(block, mine), team, accepted[mine], block.poses)
+    own = OwnMap.of(restrict(block, mine), team.me, accepted[mine], block.poses)
     votes = yield from hold_votes(waiting, team, own, scale)
     (passed,) = yield from team.reduce([sum(vote.ballot.standing >= merging for vote in votes)])
     return bool(passed)

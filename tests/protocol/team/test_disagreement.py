@@ -8,7 +8,7 @@ from unittest.mock import patch
 import msgpack
 import pytest
 
-from agent.swarm.mission import Radio
+from agent.swarm.mission import Mission, Radio
 from agent.swarm.simulator import Simulator
 from protocol.solver import accelerated, conjugate, refinement
 from protocol.solver.settings import SolverSettings
@@ -191,6 +191,15 @@ def test_messages_of_the_first_release_and_of_a_later_one_are_read():
 def test_a_greeting_or_reason_past_its_limits_is_refused(message):
     with pytest.raises(messages.Refused, match="malformed"):
         messages.decode_batch(msgpack.packb([message]))
+
+
+def test_a_second_greeting_on_one_link_is_refused():
+    simulator = Simulator(Mission(dict.fromkeys("ab", Settings()), {}))
+    worlds.go_on(simulator, 3)
+    simulator.hosts["b"].robot._neighbours.send("a", messages.Have(0, b"", "9.0", ()))
+    simulator.poll("b")
+    status = worlds.go_on(simulator, 3).statuses["a"]
+    assert (status.dropped, status.failures) == ({"malformed": 1}, ())
 
 
 def test_a_finished_epoch_clears_only_the_neighbours_that_were_in_it():

@@ -2,14 +2,13 @@
 
 from collections import defaultdict
 from contextlib import contextmanager
-from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
 
 from protocol.graph import pose
 from protocol.solver import share, waves
-from protocol.solver.outliers import cycles, own_map
+from protocol.solver.outliers.own_map import OwnMap
 from tests.protocol.team.privacy import curious
 from tests.protocol.team.privacy.watched import watch
 
@@ -48,14 +47,8 @@ def past_the_margin(found):
 @contextmanager
 def as_in_the_first_release():
     """Draws seeded by the count of measurements and the name, and sums sent exactly."""
-
-    def draw_errors(table, poses, free, planar, _):
-        public = np.random.default_rng([len(table), *b"b"])
-        noise = SimpleNamespace(normal=public.standard_normal)
-        return cycles.draw_errors(table, poses, free, planar, noise)
-
     with (
-        patch.object(own_map, "draw_errors", draw_errors),
+        patch.object(OwnMap, "draws_to_send", lambda own, secret: own._private_draws),
         patch.object(share, "nearest_power", lambda value, base: value),
         patch.object(waves, "nearest_power", lambda value: value),
     ):
