@@ -22,7 +22,8 @@ _MAX_STEPS = 200
 _MAX_ROUNDS = 5000
 _HALVINGS = 12
 _PATIENCE = 500
-"""Rounds, after which a solve may leave more: in a flat valley, each digit costs hundreds."""
+"""Rounds, after which a solve may leave more. It seldom saves any (docs/solver-rules.md), but
+released daemons stop by it, and all must stop together."""
 
 
 def refine(

@@ -25,7 +25,10 @@ _FEWEST_FOR_NOISE = 50
 _MOST_OWN_PLACES = 100
 """Each one fills the factor in."""
 _SMALL_ERROR = 0.3
-"""Of a measurement's length."""
+"""Of a measurement's length. At half, no clean graph of wild rotations is saved; at double, runs of
+false closures get in (docs/solver-rules.md)."""
+_LONGEST = 2.0
+"""In steps of odometry. False closures claim great lengths, beside which any error looks small."""
 
 
 def pardon_heavy_tail(trial: Trial, accepted: Mask) -> Program[Mask]:
@@ -66,6 +69,8 @@ def is_only_noisy(block: Block, team: Team, tried: Mask, accepted: Mask) -> Prog
     table, poses = whole.measurements, outcome.solution.poses
     errors = pose.between(poses[table.source] @ table.source_T_target, poses[table.target])
     squares = np.square([pose.distance(errors), pose.distance(table.source_T_target)])
+    if table.trusted.any():
+        squares[1] = np.minimum(squares[1], _LONGEST**2 * squares[1, table.trusted].mean())
     error, length = squares @ shares(whole)
     error, length = yield from team.reduce([error, nearest_power(length)])
     return bool(error < _SMALL_ERROR**2 * length)

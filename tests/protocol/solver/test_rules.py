@@ -32,11 +32,6 @@ def test_wild_rotations_are_no_excuse_for_many_false_closures():
     assert judge(graph, BATCH).verdicts()[false].mean() > 0.8
 
 
-@pytest.mark.xfail(
-    raises=AssertionError,
-    strict=True,
-    reason="is_only_noisy takes long runs of false closures that agree for noise, and accepts all",
-)
 def test_long_runs_of_false_closures_are_not_taken_for_noise():
     clean = streets(0, 400, 3, 0.6, 0.02, 0.002)
     graph, false = with_false_closures(clean, reference.optimal_poses(clean), 0.88, 80, seed=0)

@@ -14,6 +14,7 @@ import msgpack
 
 from agent.swarm.simulator import Simulator
 from protocol import __version__
+from protocol.team import solving
 from protocol.team.abilities import abilities
 from protocol.team.messages import TOPICS, Cause
 from tests.protocol.team.privacy.ledger import RECORD, Ledger, uid
@@ -40,7 +41,7 @@ class AuditedSimulator(Simulator):
         super().feed(name, inputs)
 
     def poll(self, name):
-        with patch("protocol.team.solving.Epoch", partial(AuditedEpoch, self.ledger)):
+        with patch.object(solving, "Epoch", partial(AuditedEpoch, self.ledger)):
             super().poll(name)
 
 
