@@ -19,7 +19,10 @@ def flagged_solve(
 
     def update(turn: Turn) -> None:
         usable = system[np.asarray((turn.known | turn.rows)[system.ends].all(axis=1))]
-        values[:] += Factor(usable, turn.rows & ~layout.anchors).solve(usable.residual(values))
+        free = turn.rows & ~layout.anchors
+        # From zero, so that not even rounding depends on a separator's secret step aside.
+        values[free] = 0.0
+        values[:] += Factor(usable, free).solve(usable.residual(values))
 
     yield from _sweep(block, team, layout, values, update)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from agent.swarm.mission import Crash, Mission, Radio
+from agent.swarm.simulator import simulate
 from protocol.graph import pose
 from protocol.graph.errors import CoveyError
 from protocol.solver import refinement, share
@@ -96,6 +97,17 @@ def test_a_neighbour_cannot_try_out_guesses_of_that_keyframe():
     first, again, other = (separator_without_odometry(False, seed)[:3] for seed in (0, 0, 1))
     assert np.array_equal(first, again)
     assert (first != other).all()
+
+
+@pytest.mark.parametrize("method", ["accelerated", "dgs"])
+def test_the_secret_leaves_no_trace_in_a_plain_solve(method):
+    """With no trusted odometry, every separator starts a secret step aside."""
+    graph = worlds.random_team(2)
+    untrusted = replace(graph.measurements, trusted=np.zeros(len(graph.measurements), bool))
+    graph = replace(graph, measurements=untrusted)
+    settings = Settings(SolverSettings(method, robust=False), worlds.LINK)
+    mission = worlds.mission_of(graph, worlds.all_at_once(graph), settings, held=True)
+    assert simulate(mission, seed=0).estimates == simulate(mission, seed=1).estimates
 
 
 def test_a_solver_that_sends_a_row_too_many_is_caught(monkeypatch):
