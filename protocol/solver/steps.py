@@ -48,4 +48,5 @@ def fingerprint() -> str:
     values = [REVISION, team.Tuning().coupling]
     for module, names in _SHARED_CONSTANTS.items():
         values += [getattr(module, name) for name in names.split()]
+    values += scale._LADDER.tolist()
     return blake2b(struct.pack(f"<{len(values)}d", *values), digest_size=4).hexdigest()

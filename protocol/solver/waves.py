@@ -100,9 +100,10 @@ def tune(
     and stretch and each measurement's cost. One reduction."""
     table, parts, weights = block.measurements, shares(block), weights_of(block)
     levers = nearest_power(table.tau @ np.square(table.source_T_target[:, :3, 3]).sum(axis=1))
-    own = [energy, stretch, parts @ costs, parts @ (costs * np.log(weights)), table.kappa.sum()]
+    turns = nearest_power(table.kappa.sum())
+    own = [energy, stretch, parts @ costs, parts @ (costs * np.log(weights)), turns, levers]
     maxima = [block.own, weights[parts < 1].max(initial=0.0)]
-    totals = yield from team.reduce(np.array([*own, levers]), maxima)
+    totals = yield from team.reduce(np.array(own), maxima)
     energy, stretch, cost, logs, turns, levers, rows, heaviest = map(float, totals)
     coupling, ceiling = used.coupling, used.ceiling
     if energy > 0 and stretch > 0:

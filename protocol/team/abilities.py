@@ -9,7 +9,7 @@ from collections.abc import Collection
 from protocol.solver.steps import fingerprint
 
 FIRST_VERSION = "0.1.0"
-FIRST_ABILITIES = ("epochs/1efcca75",)
+FIRST_ABILITIES = ("epochs/e2cf9de6",)
 """That release tells neither, so these stand for a neighbour's silence."""
 
 

@@ -73,7 +73,7 @@ class Epoch:
 
         `is_in` says whether a neighbour has yet to go on to another epoch.
         """
-        if self.error is not None or self.can_advance or self.awaited is None:
+        if self.error or self.out_of_budget or self.can_advance or self.awaited is None:
             return
         neighbour, wanted = self.awaited
         for (sender, topic), queue in self._inbox.items():

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Container
 from random import Random
 
 from protocol.graph.keys import name_order
@@ -49,6 +50,10 @@ class Neighbours:
             for peer, (_, sharing) in self._sessions.items()
             if sharing.ready and self._memory.separators(peer)
         }
+
+    @property
+    def linked(self) -> Container[str]:
+        return self._sessions
 
     @property
     def quiet(self) -> bool:

@@ -54,7 +54,17 @@ class Gathering:
     plan: Start | None = None
     inbox: Inbox = field(default_factory=lambda: defaultdict(deque))
     reason: Reason | None = None
-    """Why it ended early, if it did and that is known."""
+    """Why it ended early, if it did."""
+
+    @property
+    def ran_out_of_budget(self) -> bool:
+        """Or may have, where the neighbour that ended it gave no cause."""
+        cause, attendees = (
+            self.reason and self.reason.cause,
+            self.plan.attendees if self.plan else (),
+        )
+        limited = any(each.byte_budget is not None for each in attendees)
+        return cause == Cause.BUDGET or (cause == Cause.UNSAID and limited)
 
 
 class Rendezvous:
@@ -198,12 +208,13 @@ class Rendezvous:
             gathering, self._finished = self._finished, None
         else:
             return
-        gathering.reason = abort.reason
+        reason = gathering.reason = abort.reason or Reason(Cause.UNSAID, sender or self._name)
         for peer in sorted(gathering.neighbours):
             if abort.reason != Reason(Cause.LINK_LOST, self._name, peer):
                 self._send(peer, abort)
-        if _is_failure(gathering):
-            reason = abort.reason or Reason(Cause.UNSAID, sender or self._name)
+        # While an epoch forms, a neighbour that gives no cause is likely just giving way.
+        gave_way = reason.cause == Cause.REGROUPED or not (abort.reason or gathering.plan)
+        if not (gave_way or gathering.ran_out_of_budget):
             self._failures.note(gathering.neighbours, reason)
 
     def _remember(self, epoch: EpochId) -> None:
@@ -212,14 +223,6 @@ class Rendezvous:
             oldest = next(iter(self._ended))
             del self._ended[oldest]
             self._offers = {p: each for p, each in self._offers.items() if each.epoch != oldest}
-
-
-def _is_failure(ended: Gathering) -> bool:
-    """Giving way to a lower coordinator is none, nor is using up a budget. A neighbour that gives
-    no reason is taken to have done so wherever it may have."""
-    if ended.reason is not None:
-        return ended.reason.cause not in (Cause.REGROUPED, Cause.BUDGET)
-    return ended.plan is not None and all(each.byte_budget is None for each in ended.plan.attendees)
 
 
 def _queue(inbox: Inbox, peer: str, values: Values) -> None:

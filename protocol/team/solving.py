@@ -93,6 +93,7 @@ class Solving:
             wanted = alone or (idle and now >= self._rest_until and self.due)
             partners: Set[str] = set() if self._epoch or alone else self._neighbours.partners
             self.rendezvous.poll(now, partners, wanted)
+        self._failures.age(now, self._neighbours.linked)
         if (lasting := self._failures.lasting) - self._logged:
             self._events += map(events.Failing, self.failures())
         self._logged = lasting
@@ -186,7 +187,7 @@ class Solving:
             self._keep(solved)
         if isinstance(epoch.error, ProtocolViolation):
             self._neighbours.dropped["malformed"] += 1
-        spent = gathering.reason is not None and gathering.reason.cause == Cause.BUDGET
+        spent = gathering.ran_out_of_budget
         if epoch.error is not None:
             self._error = self._failures.error = str(epoch.error) or type(epoch.error).__name__
             self._events.append(events.Failed(self._error))
@@ -194,7 +195,8 @@ class Solving:
         elif whole or epoch.out_of_budget:
             spent = self._report(epoch, now).result == "out of budget"
         if starved := spent and solved is None:
-            self._failures.note(gathering.neighbours, Reason(Cause.BUDGET, self._graph.name))
+            reason = gathering.reason or Reason(Cause.BUDGET, self._graph.name)
+            self._failures.note(gathering.neighbours, reason)
         elif whole or spent:
             self._failures.clear(gathering.neighbours)
         self._go_alone = starved or not gathering.neighbours.isdisjoint(self._failures.lasting)

@@ -121,6 +121,7 @@ def check_seed(seed):
     if budget := mission.settings["r0"].rendezvous.byte_budget:
         assert max(tap.solver_bytes().values()) <= budget, "the byte budget was passed"
     assert not any(each.dropped for each in ending.statuses.values()), "a message was refused"
+    assert not any(each.failures for each in ending.statuses.values()), "a failure is reported"
     assert {each.frame for each in ending.estimates.values()} == {"r0"}, "frames did not merge"
     gap = worlds.gap(graph, ending.estimates)
     assert gap < 1e-3, f"the cost is {gap:.3%} above the centralised one"

@@ -3,6 +3,7 @@
 import math
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from unittest.mock import patch
 
 import msgpack
@@ -12,7 +13,7 @@ from agent.swarm.mission import Mission, Radio
 from agent.swarm.simulator import Simulator
 from protocol.solver import accelerated, conjugate, refinement
 from protocol.solver.settings import SolverSettings
-from protocol.team import abilities, messages, sharing
+from protocol.team import abilities, epoch, messages, sharing
 from protocol.team.failures import Failures
 from protocol.team.inputs import Measurement
 from protocol.team.messages import Abort, Cause, Reason
@@ -48,6 +49,10 @@ def other_step_share():
     return patch.object(refinement, "STEP_SHARE", 0.02)
 
 
+def broken_solver():
+    return patch.object(accelerated, "survey", side_effect=MemoryError("12.5 m is too far"))
+
+
 @pytest.fixture
 def undeclared(monkeypatch):
     """As if the steps differed by code that the fingerprint does not cover."""
@@ -57,6 +62,7 @@ def undeclared(monkeypatch):
 def test_today_takes_the_steps_of_the_first_release():
     """If this fails, a constant changed that released daemons hold too: they would be shut out."""
     assert abilities.can_solve_with(abilities.FIRST_ABILITIES)
+    assert epoch._HEADER_BYTES == 32, "it decides how many rounds a budget pays for"
 
 
 @pytest.mark.parametrize("odd", ["r0", "r2"])
@@ -116,10 +122,7 @@ def test_a_robot_solves_its_own_closures_while_epochs_fail(undeclared):
 
 
 def test_a_solvers_error_is_named_across_hops_and_its_text_stays_at_home():
-    def broken():
-        return patch.object(accelerated, "survey", side_effect=MemoryError("12.5 m is too far"))
-
-    statuses = OddOneOut(worlds.random_team(3), "r2", broken).run(overtime=5).statuses
+    statuses = OddOneOut(worlds.random_team(3), "r2", broken_solver).run(overtime=5).statuses
     assert statuses["r0"].failures[0].endswith("the solver of r2 failed; see the status there")
     assert all(each.endswith("failed: 12.5 m is too far") for each in statuses["r2"].failures)
     assert statuses["r2"].failures
@@ -149,6 +152,54 @@ def test_a_budget_is_a_failure_only_if_it_pays_for_no_step(budget, failing):
     for status in simulator.run(overtime=10).statuses.values():
         assert len(status.failures) == failing
         assert all("raise rendezvous.byte_budget" in each for each in status.failures)
+
+
+def test_a_budget_that_runs_out_while_a_message_arrives_is_no_disagreement():
+    class SlowToPoll(Simulator):
+        """As in a daemon, r1 takes in packets between the end of its work and its next poll."""
+
+        busy_until = 0.0
+
+        def poll(self, name):
+            robot = self.hosts[name].robot
+            if name != "r1":
+                super().poll(name)
+            elif self.now >= self.busy_until:
+                with patch.object(robot, "poll", partial(self._work_and_wait, robot.poll)):
+                    super().poll(name)
+
+        def _work_and_wait(self, poll, now):
+            if (output := poll(now)).work:
+                output.work()
+                self.busy_until = now + 0.03
+                self._schedule(self.busy_until, partial(self.poll, "r1"))
+            return replace(output, work=None)
+
+    graph = worlds.random_team(5, 4, 8, True, [(0, 1), (0, 2), (1, 2), (1, 3)], shared=1)
+    frugal = Settings(SolverSettings(robust=False), worlds.LINK, RendezvousSettings(1194))
+    ending = SlowToPoll(worlds.mission_of(graph, worlds.all_at_once(graph), frugal)).run(overtime=5)
+    assert ending.statuses["r1"].last_solve.result == "out of budget"
+    assert not any(each.dropped for each in ending.statuses.values())
+
+
+@pytest.mark.parametrize("budget", [None, 10**6])
+def test_a_neighbour_that_ends_each_epoch_with_no_reason_is_named(budget):
+    settings = Settings(link=worlds.LINK, rendezvous=RendezvousSettings(budget))
+    simulator = OddOneOut(worlds.random_team(3, robots=2), "r1", broken_solver, settings)
+    send = simulator.hosts["r1"].robot._neighbours.links["r0"].send
+    simulator.hosts["r1"].robot._neighbours.links["r0"].send = lambda message: send(
+        Abort(message.epoch) if isinstance(message, Abort) else message
+    )
+    (failure,) = simulator.run(overtime=8).statuses["r0"].failures
+    assert "r1 ended it or passed its end on, and gave no cause" in failure
+
+
+def test_a_fault_outlasts_the_link_but_not_a_long_absence():
+    simulator = OddOneOut(worlds.random_team(3, robots=2), "r1", broken_solver)
+    simulator.run(overtime=1.5)
+    simulator.crash("r1")
+    assert "the solver of r1 failed" in simulator.run(overtime=300).statuses["r0"].failures[0]
+    assert not simulator.run(overtime=700).statuses["r0"].failures
 
 
 def test_a_long_wait_shows_before_the_epoch_is_given_up():

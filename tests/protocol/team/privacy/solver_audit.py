@@ -15,9 +15,9 @@ import numpy as np
 from protocol.solver.team import OVERFLOW, Team
 from protocol.team.epoch import Epoch
 
-# Who reduces, and a letter for each number. n: a count, flag or index. r: a sum over keyframes'
-# positions, rounded to a power of two. e: eta times such a power. c: a cost, or a slope or
-# curvature of one. w: a weight, or a count by weight. m: a rigid motion of the whole map.
+# Who reduces, and a letter for each number. n: a count, flag or index. r: a sum over private
+# keyframes, rounded to a power of two. e: eta times such a power. c: a cost, or a slope or
+# curvature of one. w: a shared weight, or a count of places. m: a rigid motion of the whole map.
 REDUCTIONS = {
     "layout.survey": "nnn",
     "accelerated.solve": "crnn",
@@ -25,7 +25,7 @@ REDUCTIONS = {
     "refinement.refine": "cr",
     "refinement.settle": "mmmc|mmmmmmc",
     "conjugate._Search.run": "c" * 12,
-    "waves.tune": "ccccwrnw",
+    "waves.tune": "ccccrrnw",
     "relaxation.Sweeps.sweep": "ce",
     "relaxation.solve": "c",
     "scale.estimate_scale": "c" * 20 + "n",
@@ -115,7 +115,7 @@ class _AuditedTeam(Team):
 
     def _kinds(self, number):
         def is_power(value):
-            return not 0 < value < OVERFLOW or math.frexp(value)[0] == 0.5
+            return value == 0 or value >= OVERFLOW or math.frexp(value)[0] == 0.5
 
         # A measurement between two members counts half at each.
         return (

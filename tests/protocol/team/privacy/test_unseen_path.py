@@ -9,7 +9,7 @@ import pytest
 from agent.swarm.mission import Mission
 from agent.swarm.simulator import Simulator
 from protocol.graph import pose
-from protocol.solver import relaxation, waves
+from protocol.solver import relaxation, share, waves
 from protocol.solver.outliers import joining
 from protocol.solver.settings import SolverSettings
 from protocol.team.inputs import Keyframe, Measurement
@@ -36,9 +36,12 @@ def heard(solver, planar, detour):
     tap = Wiretap()
     simulator = Simulator(Mission(dict.fromkeys("ab", Settings(solver)), {}), on_packet=tap)
     for name, path in paths.items():
-        simulator.feed(
-            name, [Keyframe(k, k, tuple(v)) for k, v in enumerate(pose.to_xyz_xyzw(path))]
-        )
+        inputs = [*map(Keyframe, range(KEYFRAMES))]
+        # As many a front end does, it trusts a step less the longer it is.
+        for k, step in enumerate(pose.to_xyz_xyzw(pose.between(path[:-1], path[1:])).tolist()):
+            weights = np.array([2e4, 1e4]) / np.linalg.norm(step[:3])
+            inputs.append(Measurement(k, k + 1, tuple(step), *weights, trusted=True))
+        simulator.feed(name, inputs)
     for keys in CLOSURES:
         vectors = pose.to_xyz_xyzw(closures).tolist()
         simulator.feed("a", [Measurement(k, k, tuple(vectors[k]), target_robot="b") for k in keys])
@@ -50,16 +53,33 @@ def differing(solver, planar):
     """The payloads that a detour changes. Conjugate gradients now and then magnify rounding a
     billion times, so those that a detour of next to nothing changes too cannot be judged."""
 
-    def alike(one, other, share):
+    def alike(one, other, tolerance):
         if TOPICS[one.topic] in ("keys", "verdicts") or len(one.payload) != len(other.payload):
             return one == other
-        numbers = (np.frombuffer(each.payload) for each in (one, other))
-        return np.allclose(*numbers, rtol=share, atol=share / 100)
+        first, second = (np.frombuffer(each.payload) for each in (one, other))
+        rounded = (first == 4 * second) | (4 * first == second)  # A change may fall a step apart.
+        return (rounded | np.isclose(first, second, rtol=tolerance, atol=tolerance / 100)).all()
 
     runs = list(zip(*(heard(solver, planar, metres) for metres in (0, 1e-12, 0.3)), strict=True))
     judged = [(one, other) for one, control, other in runs if alike(one, control, 1e-8)]
     assert len(judged) > len(runs) / 2
     return [one for one, other in judged if not alike(one, other, 2e-6)]
+
+
+def test_the_rounding_cost_is_not_heard_either(monkeypatch):
+    """It is far too small for the comparison above to see."""
+
+    def rounding_costs(detour):
+        numbers = [
+            np.frombuffer(m.payload)
+            for m in heard(SolverSettings(), True, detour)
+            if TOPICS[m.topic] == "scalars"
+        ]
+        return {each[1] for each in numbers if len(each) == 2 and 0 < each[1] < 1e-15}
+
+    assert rounding_costs(0.0) == rounding_costs(0.3) != set()
+    monkeypatch.setattr(share, "nearest_power", lambda value, base: value)
+    assert min(rounding_costs(0.0)) != pytest.approx(min(rounding_costs(0.3)), rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("planar", [False, True])
