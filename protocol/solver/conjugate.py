@@ -22,8 +22,8 @@ _MISTUNED = 4.0
 _OVERWEIGHT = 100.0
 """So is a ceiling this many times too high, even where the goal seems met."""
 _PATIENCE = 120
-"""Rounds, after which the last digits are worth less and less. It saves no rounds that we can
-measure (docs/solver-rules.md), but released daemons stop by it, and all must stop together."""
+"""Rounds, after which the last digits are worth less and less. It seldom saves any
+(docs/solver-rules.md), but released daemons stop by it, and all must stop together."""
 _TINY = 1e-250
 _UPPER = np.triu_indices(3)
 

@@ -25,8 +25,8 @@ _FEWEST_FOR_NOISE = 50
 _MOST_OWN_PLACES = 100
 """Each one fills the factor in."""
 _SMALL_ERROR = 0.3
-"""Of a measurement's length. At half, no clean graph of wild rotations is saved; at double, runs of
-false closures get in (docs/solver-rules.md)."""
+"""Of a measurement's length. At half, no clean graph of wild rotations is saved; at double, false
+closures among them get in (docs/solver-rules.md)."""
 _LONGEST = 2.0
 """In steps of odometry. False closures claim great lengths, beside which any error looks small."""
 
