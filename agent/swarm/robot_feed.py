@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 
-from msgspec.structs import astuple, replace
+from msgspec.structs import replace
 
 from agent.client import Client, Unreachable
 from agent.control.api import DaemonStatus
@@ -65,8 +65,7 @@ class RobotFeed:
         except Unreachable:
             self.answering = False
             return
-        counts = zip(astuple(self._earlier), astuple(status.totals), strict=True)
-        self.status = replace(status, totals=Totals(*map(sum, counts)))
+        self.status = replace(status, totals=self._earlier + status.totals)
         self.answering = True
         self._heard = time.monotonic()
 

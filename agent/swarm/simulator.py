@@ -9,7 +9,7 @@ from functools import partial
 from itertools import count, groupby, permutations
 from random import Random
 
-from msgspec.structs import astuple, replace
+from msgspec.structs import replace
 
 from agent.results.progress import Progress
 from agent.swarm.mission import Ending, Mission, all_settled
@@ -94,8 +94,7 @@ class Simulator:
         for name, robot in self._running():
             host = self.hosts[name]
             status = robot.status(self.now + host.clock_offset)
-            pairs = zip(astuple(host.earlier), astuple(status.totals), strict=True)
-            statuses[name] = replace(status, totals=Totals(*map(sum, pairs)))
+            statuses[name] = replace(status, totals=host.earlier + status.totals)
         return statuses
 
     def boot(self, name: str) -> None:

@@ -1,16 +1,17 @@
-"""How a rendezvous solves. This is also the `[solver]` section of a daemon's config."""
+"""How a team solves. This is also the `[solver]` section of a daemon's config."""
 
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-Method = Literal["accelerated", "dgs", "sor", "jor"]
+LockStepMethod = Literal["accelerated", "dgs", "sor", "jor"]
+Method = Literal["condensed", LockStepMethod]
 
 
 class SolverSettings(Struct, frozen=True, forbid_unknown_fields=True):
     method: Annotated[
-        Method, Meta(description="The distributed method. A rendezvous uses its coordinator's.")
-    ] = "accelerated"
+        Method, Meta(description="The distributed method. An epoch uses its coordinator's.")
+    ] = "condensed"
     gamma: Annotated[float, Meta(gt=0, lt=2, description="Relaxation of sor and jor.")] = 1.0
     eta: Annotated[
         float,
@@ -21,3 +22,11 @@ class SolverSettings(Struct, frozen=True, forbid_unknown_fields=True):
         bool,
         Meta(description="Merge frames on a lone measurement, even one not fed as trusted."),
     ] = False
+    relay: Annotated[
+        bool, Meta(description="Let neighbours pass this robot's summary and measurements on.")
+    ] = True
+
+    @property
+    def lock_step_method(self) -> LockStepMethod:
+        """The method of an epoch that this robot coordinates."""
+        return "accelerated" if self.method == "condensed" else self.method

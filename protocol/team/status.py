@@ -1,8 +1,10 @@
 """What a robot says about itself. Plain data, which the control socket passes on as JSON."""
 
+from collections import Counter
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 Variable = tuple[str, int]
 """A robot's name and an id."""
@@ -56,6 +58,22 @@ class Totals(Struct):
     """Of the epochs with others that it coordinated: a team's sum counts each epoch once."""
     bytes_sent: int = 0
     bytes_received: int = 0
+    summaries: int = 0
+    """Versions of its summary that it published. Each is also one of `rounds`."""
+    bytes_by_purpose: dict[str, int] = {}
+    """Of `bytes_sent`: each stream's messages, `relayed` for others' summaries, and `link` for
+    heartbeats, headers and repeats."""
+
+    def __add__(self, other: "Totals") -> "Totals":
+        *counts, purposes = zip(astuple(self), astuple(other), strict=True)
+        return Totals(*map(sum, counts), dict(sum(map(Counter, purposes), Counter())))
+
+
+class SummaryStatus(Struct, frozen=True):
+    robot: str
+    version: int
+    age: float | None
+    """Seconds since its robot published it; None if a restart has lost that."""
 
 
 class Status(Struct, frozen=True):
@@ -79,6 +97,14 @@ class Status(Struct, frozen=True):
     """Messages refused, by cause."""
     failures: tuple[str, ...] = ()
     """Epochs that keep failing or cannot run, each with its cause, in words."""
+    method: str = "accelerated"
+    """The one in use now."""
+    method_reason: str | None = None
+    """Why that is not `condensed`, in words, unless the config names it."""
+    summaries: tuple[SummaryStatus, ...] = ()
+    """Those that the robot holds, its own too."""
+    slipped: tuple[tuple[int, int], ...] = ()
+    """The steps of its odometry that loop closures have outvoted, by source and target."""
 
 
 class CurrentPose(Struct, frozen=True):

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple, get_args
 from msgspec import Meta, Struct
 
 from protocol.graph.keys import Name
-from protocol.solver.settings import Method
+from protocol.solver.settings import LockStepMethod
 from protocol.solver.steps import fingerprint
 from protocol.solver.team import Topic
 from protocol.team.limits import MAX_ROBOTS
@@ -60,7 +60,7 @@ class Join(Tagged, frozen=True, tag=22):
 class Start(Tagged, frozen=True, tag=23):
     epoch: EpochId
     attendees: Attendees
-    method: Method
+    method: LockStepMethod
     gamma: Annotated[float, Meta(gt=0, lt=2)]
     eta: Annotated[float, Meta(gt=0, le=1e9)]
     robust: bool

@@ -196,8 +196,8 @@ class Rendezvous:
             self._send(current.parent, Join(current.epoch, attendees))
         else:
             mine = self._settings
-            terms = mine.method, mine.gamma, mine.eta, mine.robust, mine.accept_unverified
-            self._start(current, Start(current.epoch, attendees, *terms))
+            terms = mine.gamma, mine.eta, mine.robust, mine.accept_unverified
+            self._start(current, Start(current.epoch, attendees, mine.lock_step_method, *terms))
 
     def _start(self, current: Gathering, plan: Start) -> None:
         if current.me not in plan.attendees or not _hangs_together(plan.attendees):

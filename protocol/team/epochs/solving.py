@@ -125,7 +125,7 @@ class Solving:
             progress = team.stage, team.rounds, _finite(team.change)
             return RendezvousStatus(str(plan.epoch), tuple(team.members), plan.method, *progress)
         if forming := self.rendezvous.current:
-            method = self._settings.solver.method
+            method = self._settings.solver.lock_step_method
             return RendezvousStatus(str(forming.epoch), (), method, "forming", 0, None)
         return None
 

@@ -6,6 +6,7 @@ an earlier session, or of an earlier run, is never taken for a current one.
 """
 
 import math
+from collections import Counter
 from random import Random
 
 from protocol.team.link import wire
@@ -25,13 +26,15 @@ class Link:
         self.delivery: Delivery | None = None
         """A new one for each session; None while unlinked."""
         self.bytes_sent = self.bytes_received = 0
+        self.message_bytes: Counter[str] = Counter()
+        """By purpose, as they were queued."""
         self._timeout = settings.timeout
         self._random = random
         self._nonce = random.randrange(1, 2**32)
         self._theirs = 0
         self._heard_at = self._beat_at = -math.inf
         self._goodbye: list[Packet] = []
-        self._outbox: list[object] = []
+        self._outbox: list[tuple[str, bytes]] = []
 
     @property
     def idle(self) -> bool:
@@ -59,9 +62,9 @@ class Link:
             return "found on the network, but never heard"
         return f"not heard for {silence:.0f} s"
 
-    def send(self, message: object) -> None:
+    def send(self, message: object, purpose: str = "link") -> None:
         if self.delivery is not None:
-            self._outbox.append(message)
+            self._outbox.append((purpose, wire.encode(message)))
 
     def end(self) -> None:
         if self.delivery is not None:
@@ -112,7 +115,9 @@ class Link:
             packets.append(Heartbeat(self._nonce, self._theirs, ack))
         if self.delivery is not None:
             if self._outbox:
-                self.delivery.send(wire.encode(self._outbox))
+                self.delivery.send(wire.join([message for _, message in self._outbox]))
+                for purpose, message in self._outbox:
+                    self.message_bytes[purpose] += len(message)
                 self._outbox.clear()
             packets += self.delivery.poll(now)
         if not packets:

@@ -21,8 +21,8 @@ from protocol.team.settings import LinkSettings
 class _LinkSession:
     delivery: Delivery
     streams: list[Stream] = field(default_factory=list)
-    wrappers: dict[type[Tagged], int | None] = field(default_factory=dict)
-    """For each type of message that may be sent, the tag to wrap it in, if any."""
+    wrappers: dict[type[Tagged], tuple[str, int | None]] = field(default_factory=dict)
+    """For each type of message that may be sent, its stream's name and any tag to wrap it in."""
 
 
 class Neighbours:
@@ -70,12 +70,14 @@ class Neighbours:
         self._open(peer, agreed)
         return agreed
 
-    def send(self, peer: str, message: Tagged) -> None:
-        """Nothing is sent unless the message's stream is open with that neighbour."""
+    def send(self, peer: str, message: Tagged, purpose: str | None = None) -> None:
+        """Nothing is sent unless the message's stream is open with that neighbour. Its bytes count
+        under that stream's name, if no `purpose` is given."""
         session = self._sessions.get(peer)
         if session is not None and type(message) in session.wrappers:
-            wrapper = session.wrappers[type(message)]
-            self.links[peer].send(message if wrapper is None else (wrapper, message))
+            name, wrapper = session.wrappers[type(message)]
+            wrapped = message if wrapper is None else (wrapper, message)
+            self.links[peer].send(wrapped, purpose or name)
 
     def receive(self, peer: str, data: bytes, now: float) -> None:
         try:
@@ -124,5 +126,5 @@ class Neighbours:
         session = self._sessions[peer]
         for stream, wrapper in streams.items():
             session.streams.append(stream)
-            session.wrappers |= dict.fromkeys(stream.messages, wrapper)
+            session.wrappers |= dict.fromkeys(stream.messages, (stream.name, wrapper))
             self._handlers[stream].open(peer, stream)

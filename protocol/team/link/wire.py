@@ -1,6 +1,6 @@
 """Structs to msgpack and back. Nothing that a neighbour sent is used before its type is checked."""
 
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from typing import Annotated, Any, TypeVar
 
 import msgpack
@@ -29,6 +29,11 @@ class Tagged(Struct, frozen=True, array_like=True):
 
 def encode(value: object) -> bytes:
     return bytes(msgpack.packb(msgspec.to_builtins(value, builtin_types=(bytes,))))
+
+
+def join(encoded: Sequence[bytes]) -> bytes:
+    """The array of values that are encoded already."""
+    return bytes(msgpack.Packer().pack_array_header(len(encoded))) + b"".join(encoded)
 
 
 def unpack(data: bytes) -> Any:
