@@ -65,6 +65,15 @@ class FrameChanged:
 
 
 @dataclass(frozen=True)
+class MethodChanged:
+    method: str
+    reason: str | None
+
+    def __str__(self) -> str:
+        return f"now solving by {self.method}" + (f": {self.reason}" if self.reason else "")
+
+
+@dataclass(frozen=True)
 class Moved:
     """A solve changed the estimate, and with it the pose and the odometry's correction."""
 
@@ -72,4 +81,4 @@ class Moved:
         return "the estimate moved"
 
 
-Event = Linked | Unlinked | SolveEnded | Failed | Failing | FrameChanged | Moved
+Event = Linked | Unlinked | SolveEnded | Failed | Failing | FrameChanged | MethodChanged | Moved

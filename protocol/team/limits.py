@@ -6,3 +6,7 @@ MAX_SHARED = 1_000_000
 """Measurements that one robot may make to another."""
 MAX_WAITING = 100_000
 """Measurements, or sightings, that may wait for a keyframe."""
+MAX_ITEMS = 4_000_000
+"""Of all the publications that one robot holds."""
+FAILURE_REST_SECONDS = 10.0
+"""After a solve that failed. An error is apt to come again, and must not take all the processor."""

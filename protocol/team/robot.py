@@ -19,11 +19,11 @@ from protocol.graph.errors import BadInput
 from protocol.graph.keys import name_order
 from protocol.graph.secret import Secret
 from protocol.team.epochs.messages import epochs_stream
-from protocol.team.epochs.solving import Solving
 from protocol.team.estimate import estimate
 from protocol.team.events import Event
 from protocol.team.gossip.measurements import MeasurementGossip
 from protocol.team.gossip.messages import MEASUREMENTS
+from protocol.team.gossip.summary_messages import SUMMARIES
 from protocol.team.inputs import Input, Keyframe, Measurement, Odometry, Sighting
 from protocol.team.intake.keyframes import KeyframeIntake
 from protocol.team.intake.measurements import MeasurementIntake
@@ -32,6 +32,7 @@ from protocol.team.link.neighbours import Neighbours
 from protocol.team.memory.odometry import step, vector_of
 from protocol.team.memory.solved import Verdict
 from protocol.team.memory.state import Memory
+from protocol.team.methods import Methods
 from protocol.team.objects.layer import ObjectLayer
 from protocol.team.objects.memory import ObjectMemory
 from protocol.team.objects.messages import OBJECTS
@@ -85,13 +86,22 @@ class Robot:
         self._objects = ObjectLayer(memory, objects, settings)
         neighbours = self._neighbours = Neighbours(name, settings.link, random, self._events)
         epochs = epochs_stream()
-        gossip = self._gossip = MeasurementGossip(memory, neighbours, {epochs}, self._events)
-        self._solving = Solving(
-            settings, random, Secret(secret), memory, objects, neighbours, gossip, self._events
+        gossip = MeasurementGossip(memory, neighbours, {epochs, SUMMARIES}, self._events)
+        self._gossip = gossip
+        self._methods = Methods(
+            settings,
+            random,
+            Secret(secret),
+            memory,
+            objects,
+            slots or {},
+            neighbours,
+            gossip,
+            self._events,
         )
         neighbours.attach(MEASUREMENTS, gossip)
         neighbours.attach(OBJECTS, self._objects)
-        neighbours.attach(epochs, self._solving.rendezvous)
+        self._methods.attach(epochs)
 
     def feed(self, inputs: Sequence[Input]) -> list[tuple[int, str]]:
         """The index and the cause of each input that is refused. The others are kept."""
@@ -140,13 +150,16 @@ class Robot:
         self._neighbours.expire(now)
         self._gossip.poll()
         self._objects.poll(self._neighbours.send)
-        work = None if self._held else self._solving.poll(now)
+        work = self._methods.poll(now, self._held)
         packets = self._neighbours.packets(now)
         events = self._events.copy()
         self._events.clear()
-        deadline = min(self._neighbours.deadline, self._solving.deadline(now), now + _LONGEST_SLEEP)
+        deadline = min(self._neighbours.deadline, self._methods.deadline(now), now + _LONGEST_SLEEP)
         deadline = now if self._objects.busy else deadline
-        return Output(*self._memory.drain(), packets, events, work, deadline - self._setback)
+        journal, slots = self._memory.drain()
+        return Output(
+            journal, slots | self._methods.drain(), packets, events, work, deadline - self._setback
+        )
 
     def _steady(self, now: float) -> float:
         """Time that never runs back, even if the driver's does."""
@@ -185,7 +198,7 @@ class Robot:
 
     def status(self, now: float) -> Status:
         now = self._steady(now)
-        graph, solved, solving = self._memory.graph, self._memory.solved, self._solving
+        graph, solved, methods = self._memory.graph, self._memory.solved, self._methods
         neighbours, objects = self._neighbour_statuses(now), self._object_memory
         verdicts = np.bincount(solved.verdicts, minlength=len(Verdict)).tolist()
         quiet = self._neighbours.idle and self._gossip.idle and not self._objects.busy
@@ -199,18 +212,28 @@ class Robot:
             rejected=verdicts[Verdict.REJECTED],
             unverified=verdicts[Verdict.UNVERIFIED],
             neighbours=neighbours,
-            rendezvous=solving.status(),
-            last_solve=solving.last_solve(now),
-            settled=quiet and (self._held or not (solving.active or solving.due)),
+            rendezvous=methods.in_use.status(),
+            last_solve=methods.in_use.last_solve(now),
+            settled=quiet and methods.settled(self._held),
             waiting_for=tuple(self._waiting_for(neighbours, now)),
             totals=replace(
-                solving.totals(),
+                methods.totals(),
                 bytes_sent=sum(each.bytes_sent for each in neighbours),
+                bytes_by_purpose=self._neighbours.bytes_by_purpose(),
                 bytes_received=sum(each.bytes_received for each in neighbours),
             ),
             dropped=dict(self._neighbours.dropped),
-            failures=(*self._gossip.incompatibilities(), *solving.failures()),
+            failures=(*self._gossip.incompatibilities(), *methods.failures()),
+            method=methods.name,
+            method_reason=methods.reason,
+            summaries=methods.summaries(now),
+            slipped=self._slipped() if verdicts[Verdict.SLIPPED] else (),
         )
+
+    def _slipped(self) -> tuple[tuple[int, int], ...]:
+        own = self._memory.graph.own.entries()
+        slipped = own[self._memory.solved.verdicts_on(own["uid"]) == Verdict.SLIPPED]
+        return tuple(slipped[["source", "target"]].tolist())
 
     def _neighbour_statuses(self, now: float) -> tuple[NeighbourStatus, ...]:
         shared, matches = self._memory.graph.shared, self._object_memory.matches
@@ -237,9 +260,15 @@ class Robot:
         if graph.waiting:
             yield f"keyframes that {graph.waiting} measurements name"
         yield from self._objects.waiting_for()
-        yield from self._solving.waiting_for(now)
+        yield from self._methods.in_use.waiting_for(now)
+        for kind, table in graph.others.items():
+            yield f"a method that can use its {len(table)} factors of the kind {kind.__name__}"
         for each in neighbours:
             if each.name in self._memory.solved.apart:
                 yield f"more evidence before it merges frames with {each.name}"
-            elif each.measurements and not each.linked and self._solving.has_news_for(each.name):
+            elif (
+                each.measurements
+                and not each.linked
+                and self._methods.in_use.has_news_for(each.name)
+            ):
                 yield f"a link with {each.name}"

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from protocol.graph.arrays import Floats, Mask
+from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.factor_graph import FactorGraph
 from protocol.solver.local.linear import block_matrix, factorise
 
@@ -22,9 +22,17 @@ _ANCHOR_DAMPING = 1e-9
 """Of an anchor's stiffness. It keeps rounding out of the motions that priors leave free."""
 
 
-def optimise(graph: FactorGraph) -> tuple[FactorGraph, bool]:
-    """The graph at the nearest optimum of its cost, and whether that was reached."""
-    anchors, absolute = find_anchors(graph)
+def optimise(
+    graph: FactorGraph,
+    held: Mask | None = None,
+    tolerance: float = _TOLERANCE,
+    steps: int = _MAX_STEPS,
+) -> tuple[FactorGraph, bool]:
+    """The graph at the nearest optimum of its cost, and whether that was reached.
+
+    The `held` variables, by kind and row, stay where they are.
+    """
+    anchors, absolute = find_anchors(graph, held)
     widths = np.concatenate(
         [np.full(len(ids), len(kind.axes(graph.planar))) for kind, ids in graph.ids.items()]
     )
@@ -33,20 +41,20 @@ def optimise(graph: FactorGraph) -> tuple[FactorGraph, bool]:
     cost, step = graph.cost(), np.zeros(widths.sum())
     if not graph.factors or not len(free) or not np.isfinite(cost):
         return graph, bool(np.isfinite(cost))
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         jacobian, residuals = linearise(graph)
         transposed = jacobian.T.tocsr()[free]
         gradient = transposed @ residuals
         step[free] = -factorise(transposed, damping).solve(gradient)
         expected = float(-gradient @ step[free])
-        converged = expected <= _TOLERANCE * cost or np.abs(step).max() < _STILL
+        converged = expected <= tolerance * cost or np.abs(step).max() < _STILL
         for halvings in range(_HALVINGS):
             moved = retract(graph, step / 2**halvings)
             if (lower := moved.cost()) < cost or converged:
                 break
         if not lower < cost:
             # Rounding may hide a small gain. A large one that does not come is a wrong Jacobian.
-            return graph, bool(converged or expected <= _TOLERANCE**0.5 * cost)
+            return graph, bool(converged or expected <= tolerance**0.5 * cost)
         graph, cost = moved, lower
         if converged:
             return graph, True
@@ -81,9 +89,10 @@ def retract(graph: FactorGraph, step: Floats) -> FactorGraph:
     return replace(graph, values=values)
 
 
-def find_anchors(graph: FactorGraph) -> tuple[Mask, Mask]:
+def find_anchors(graph: FactorGraph, held: Mask | None = None) -> tuple[Mask, Mask]:
     """The gauge, over all variables by kind and row: the first of each connected component, and
-    whether an absolute factor ties a variable's component to the frame."""
+    whether an absolute factor ties a variable's component to the frame. The `held` variables are
+    the anchors of their components."""
     *starts, count = np.cumsum([0, *map(len, graph.ids.values())])
     start = dict(zip(graph.ids, starts, strict=True))
     edges, tied = [np.zeros((2, 0), np.int64)], np.zeros(count, np.bool_)
@@ -91,9 +100,16 @@ def find_anchors(graph: FactorGraph) -> tuple[Mask, Mask]:
         first, *others = (start[kind] + rows for kind, rows in batch.ends())
         edges += [np.stack([first, other]) for other in others]
         tied[first] |= batch.ABSOLUTE
-    source, target = np.hstack(edges)
-    adjacency = sparse.coo_array((np.ones(len(source)), (source, target)), (count, count))
-    component = connected_components(adjacency, directed=False)[1]
+    component = components(count, *np.hstack(edges))
     anchors = np.zeros(count, np.bool_)
     anchors[np.unique(component, return_index=True)[1]] = True
-    return anchors, np.isin(component, component[tied])
+    absolute = np.isin(component, component[tied])
+    if held is None:
+        return anchors, absolute
+    return held | (anchors & ~np.isin(component, component[held])), absolute & ~held
+
+
+def components(count: int, source: Ints, target: Ints) -> Ints:
+    """A label for each of so many nodes, the same for those that the edges join."""
+    adjacency = sparse.coo_array((np.ones(len(source)), (source, target)), (count, count))
+    return np.asarray(connected_components(adjacency, directed=False)[1], np.int64)

@@ -10,18 +10,16 @@ from collections.abc import Callable
 import numpy as np
 
 from protocol.graph.arrays import Floats, Mask
-from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.graph.variables import POSE
-from protocol.solver.local.linear import Cholesky, pose_system
+from protocol.solver.local.linear import Cholesky, System
 
 DRAWS = 32  # Each costs a solve and bytes; a variance is then good to a quarter.
 
 
 def draw_errors(
-    table: RelativePoses, poses: Floats, free: Mask, planar: bool, normal: Callable[[int], Floats]
+    system: System, poses: Floats, free: Mask, planar: bool, normal: Callable[[int], Floats]
 ) -> Floats:
     """Draws for the estimate that these measurements give: solve for noise as they state it."""
-    system = pose_system(table, poses, planar)
     factor = Cholesky(system, free)
     draws = np.zeros((len(poses), DRAWS, 6))
     for index in range(DRAWS):  # One at a time, to spare memory.

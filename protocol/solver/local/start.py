@@ -19,12 +19,15 @@ PoseStage = Callable[[RelativePoses, Floats, bool], System]
 _UNPLACED = partial(pose_system, placed=False)
 
 
-def chordal_start(graph: FactorGraph, pose_stage: PoseStage = _UNPLACED) -> FactorGraph:
-    """With new poses. Of those that relative poses join, the first stays; other variables too."""
+def chordal_start(
+    graph: FactorGraph, pose_stage: PoseStage = _UNPLACED, held: Mask | None = None
+) -> FactorGraph:
+    """With new poses. Of those that relative poses join, the `held` stay, or else the first. Other
+    variables stay too."""
     batches = [each for each in graph.factors if isinstance(each, RelativePoses)]
     measurements, poses, planar = RelativePoses.join(batches), graph.values[POSE], graph.planar
     pose_graph = FactorGraph({POSE: graph.ids[POSE]}, {POSE: poses}, (measurements,), planar)
-    anchors, _ = find_anchors(pose_graph)
+    anchors, _ = find_anchors(pose_graph, held)
     rotations = rotation_system(measurements, len(poses), planar)
     start = project(_solved(rotations, relax(poses, planar), ~anchors))
     positions = poses[:, :3, 3:]

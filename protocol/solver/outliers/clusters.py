@@ -9,7 +9,7 @@ from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.solver.block import Block
 from protocol.solver.outliers.subset import inner
 
-_RADIUS = 10
+RADIUS = 10
 """Keyframes to either side. Wider discounts longer runs of outliers, and of inliers as well."""
 
 
@@ -23,7 +23,7 @@ def cluster_weights(block: Block, among: Mask) -> Floats:
         if len(group := group[among[group]]):
             ends = np.sort([table.source[group], table.target[group]], axis=0)
             points = np.column_stack([_positions(block.ids[rows]) for rows in ends])
-            near = KDTree(points).query_ball_point(points, _RADIUS, p=np.inf, return_length=True)
+            near = KDTree(points).query_ball_point(points, RADIUS, p=np.inf, return_length=True)
             weights[group] = 1 / near
     return weights
 
@@ -31,5 +31,5 @@ def cluster_weights(block: Block, among: Mask) -> Floats:
 def _positions(ids: Ints) -> Floats:
     """Ids as small numbers, with the same near neighbours. No object is near anything else."""
     distinct, index = np.unique(ids, return_inverse=True)
-    gaps = np.where(distinct[:-1] < 0, _RADIUS + 1, np.minimum(np.diff(distinct), _RADIUS + 1))
+    gaps = np.where(distinct[:-1] < 0, RADIUS + 1, np.minimum(np.diff(distinct), RADIUS + 1))
     return np.asarray(np.append(0.0, np.cumsum(gaps))[index])

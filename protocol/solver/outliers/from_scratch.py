@@ -10,7 +10,7 @@ import numpy as np
 from protocol.graph.arrays import Floats, Mask
 from protocol.graph.factors.relative_pose import costs
 from protocol.solver.block import Block
-from protocol.solver.outliers.gnc import GraduatedSolve
+from protocol.solver.outliers.gnc import GraduatedSolve, Graduation
 from protocol.solver.outliers.joining import check_pairs, grow_forest
 from protocol.solver.outliers.noise_checks import is_only_noisy, readmit_heavy_tail
 from protocol.solver.outliers.own_map import build_own_map
@@ -23,7 +23,7 @@ from protocol.solver.team import Program, Team
 
 FROM_SCRATCH_ROUNDS = 6
 """The least budget for this: the pairwise check, with the fewest draws, then two more rounds."""
-_HOPELESS = 4 * GATE
+HOPELESS = 4 * GATE
 """A loop closure this far from closing, in the robot's own map, cannot close in a stiffer one."""
 
 
@@ -41,7 +41,7 @@ def classify_all(block: Block, team: Team, earlier: Mask, merging: Support) -> P
     seeds = yield from agree(block, team, forest.seeds | widen(mine, own.accepted))
     mahalanobis = own.mahalanobis()
     testable = yield from agree(block, team, forest.inside | mine)
-    tested = testable & ~widen(mine, mahalanobis >= _HOPELESS * max(scale, 1.0))
+    tested = testable & ~widen(mine, mahalanobis >= HOPELESS * max(scale, 1.0))
     likely = yield from agree(
         block, team, forest.consistent | widen(mine, mahalanobis < GATE * scale)
     )
@@ -58,10 +58,14 @@ def classify_all(block: Block, team: Team, earlier: Mask, merging: Support) -> P
 
 
 def _test_jointly(subgraph: Block, team: Team, scale: float, likely: Mask) -> Program[Mask]:
-    """What the cycles found `likely` goes first, and passes if the budget cuts the test short."""
     gauge = yield from fix_gauge(subgraph, team)
     poses = yield from exchange_poses(subgraph, team, subgraph.poses)
-    gnc = GraduatedSolve(subgraph, team, gauge, poses, scale, subgraph.measurements.trusted)
+    gnc = GraduatedSolve(subgraph, team, poses, scale, subgraph.measurements.trusted, gauge)
+    return (yield from weigh_in(gnc, likely))
+
+
+def weigh_in(gnc: Graduation, likely: Mask) -> Program[Mask]:
+    """The accepted measurements. The `likely` go first, and pass if the budget cuts this short."""
     everything = np.ones_like(likely)
     yield from gnc.solve_truncated(everything)
     yield from gnc.graduate(likely)

@@ -9,7 +9,8 @@ a series of weighted solves. The weights and the schedule are not theirs: GNC st
 all measurements in, and this starts from the inliers and widens a cutoff on the residual.
 """
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from protocol.solver.team import OVERFLOW, Program, Team
 
 STEPS_BEFORE_GATING = 3
 """Gauss-Newton steps for a map whose inliers have changed, before its residuals are believed."""
-_TOLERANCE = 1e-4
+TOLERANCE = 1e-4
 """Ten times the final solve's, since these residuals are only compared with a wide gate."""
 _FULL_STRENGTH_CLUSTERS = 8
 """More share this many gates of cost: each is then likelier false, and together they could tear."""
@@ -42,17 +43,16 @@ _TRUNCATED_PASSES, _STEPS_A_PASS = 6, 2
 
 
 @dataclass
-class GraduatedSolve:
+class Graduation(ABC):
     """A working estimate, apart from the one that the robot keeps."""
 
     block: Block
     team: Team
-    gauge: GaugeAndOrder
     poses: Floats
     scale: float
     known_inliers: Mask
     """The measurements that count in full, whatever their residual."""
-    cut_short: bool = False
+    cut_short: bool = field(default=False, kw_only=True)
     """The budget ran out."""
 
     def costs(self) -> Floats:
@@ -61,12 +61,12 @@ class GraduatedSolve:
     def inliers(self) -> Mask:
         return self.known_inliers | (self.costs() < GATE * self.scale)
 
+    @abstractmethod
     def step(self, weights: Floats | Mask, steps: int = 1) -> Program[None]:
-        weighted = replace(self.block, measurements=self.block.measurements.weighted(weights))
-        self.team.kept = None
-        outcome = yield from refine(weighted, self.team, self.gauge, self.poses, _TOLERANCE, steps)
-        self.poses = outcome.solution.poses
-        self.cut_short |= outcome.result == "out of budget"
+        """Gauss-Newton steps, with each measurement's cost multiplied by its weight."""
+
+    def scale_of(self, accepted: Mask) -> Program[float]:
+        return estimate_scale(self.block, self.team, self.costs(), accepted)
 
     def total(self, values: Floats | Mask) -> Program[float]:
         """Summed over the team's measurements, each counted once."""
@@ -79,7 +79,7 @@ class GraduatedSolve:
             yield from self.step(accepted, _STEPS_A_PASS)
             if self.cut_short:
                 break
-            self.scale = yield from estimate_scale(self.block, self.team, self.costs(), accepted)
+            self.scale = yield from self.scale_of(accepted)
             before, accepted = accepted, self.inliers() & candidates
             if not (yield from self.total(before != accepted)):
                 break
@@ -119,3 +119,17 @@ class GraduatedSolve:
         after = self.costs()
         converging = outside & (after < cutoff) & ((_CONVERGING * after < before) | self.inliers())
         return (yield from self.total(converging)) > 0
+
+
+@dataclass
+class GraduatedSolve(Graduation):
+    """By the members of an epoch, in lock-step."""
+
+    gauge: GaugeAndOrder
+
+    def step(self, weights: Floats | Mask, steps: int = 1) -> Program[None]:
+        weighted = replace(self.block, measurements=self.block.measurements.weighted(weights))
+        self.team.kept = None
+        outcome = yield from refine(weighted, self.team, self.gauge, self.poses, TOLERANCE, steps)
+        self.poses = outcome.solution.poses
+        self.cut_short |= outcome.result == "out of budget"

@@ -18,11 +18,11 @@ from protocol.solver.sweeps.gauge import fix_gauge
 from protocol.solver.sweeps.share import shares
 from protocol.solver.team import OVERFLOW, Program, Team
 
-_TOO_MANY_FOR_GNC = 100
+TOO_MANY_FOR_GNC = 100
 """New measurements outside the gate. So many suggest that the map is wrong, rather than they."""
-_FEW = 8
+FEW = 8
 """So few can all be weighed in at once, and so few loop closures are not worth testing again."""
-_CLOSURES_GROWTH, _DOUBTS_GROWTH = 1.5, 1.05
+CLOSURES_GROWTH, _DOUBTS_GROWTH = 1.5, 1.05
 """All is tested again each time these counts grow by such a ratio, which bounds the mean effort."""
 _EXACT_COST = 1.0
 """Odometry that only adds a keyframe has no residual. Above this, it has closed a loop."""
@@ -62,8 +62,8 @@ def classify_fresh(block: Block, team: Team, merging: Support) -> Program[Increm
     outside = np.c_[fresh & ~inliers, known_inliers & ~fixed & ~inliers]
     gated_out, strained = yield from team.reduce(share @ outside)
     accepted, doubts = known_inliers | inliers, gated_out
-    if 0 < gated_out <= _TOO_MANY_FOR_GNC:
-        cutoff = OVERFLOW / 2 if gated_out <= _FEW else 0.0
+    if 0 < gated_out <= TOO_MANY_FOR_GNC:
+        cutoff = OVERFLOW / 2 if gated_out <= FEW else 0.0
         admitted, unsettled = yield from _test_jointly(
             block, team, poses, scale, known_inliers, fresh | inliers, cutoff
         )
@@ -71,10 +71,10 @@ def classify_fresh(block: Block, team: Team, merging: Support) -> Program[Increm
         doubted = (fresh & ~accepted) | (unsettled & inliers)
         (doubts,) = yield from team.reduce([float(share @ doubted)])
     doubtful = (
-        gated_out > _TOO_MANY_FOR_GNC
+        gated_out > TOO_MANY_FOR_GNC
         or (regrouped > 0 and rejections + strained > 0)
         or _has_grown(rejections, rejections + doubts, _DOUBTS_GROWTH)
-        or (closures > _FEW and _has_grown(closures_before, closures, _CLOSURES_GROWTH))
+        or (closures > FEW and _has_grown(closures_before, closures, CLOSURES_GROWTH))
     )
     if any_other_frame and not doubtful:
         doubtful = yield from _may_merge(block, team, accepted, ~same_frame, scale, merging)
@@ -94,7 +94,7 @@ def _test_jointly(
     tested = known_inliers | new
     subgraph = restrict(block, tested)
     gauge = yield from fix_gauge(subgraph, team)
-    gnc = GraduatedSolve(subgraph, team, gauge, poses, scale, known_inliers[tested])
+    gnc = GraduatedSolve(subgraph, team, poses, scale, known_inliers[tested], gauge)
     before = gnc.costs()
     if (yield from gnc.total(gnc.known_inliers & (before > GATE * scale))):
         yield from gnc.step(gnc.inliers(), STEPS_BEFORE_GATING)

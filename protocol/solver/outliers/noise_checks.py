@@ -1,14 +1,15 @@
 """Two checks for clean graphs whose noise is unlike what the gate assumes. Both are heuristics."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from protocol.graph import pose
-from protocol.graph.arrays import Mask
+from protocol.graph.arrays import Floats, Mask
 from protocol.solver.block import Block
 from protocol.solver.outliers.clusters import cluster_weights
-from protocol.solver.outliers.gnc import STEPS_BEFORE_GATING, GraduatedSolve
+from protocol.solver.outliers.gnc import STEPS_BEFORE_GATING, Graduation
 from protocol.solver.outliers.scale import GATE
 from protocol.solver.outliers.subset import inner, restrict
 from protocol.solver.sweeps.accelerated import chordal_initialisation
@@ -28,7 +29,7 @@ _CLOSURES_AN_INLIER = 5
 """Where more than one in this many pass, the gate works on this graph, and its verdicts stand."""
 _MOST_OWN_CLUSTERS = 100
 """Each one adds fill-in to the Cholesky factorisation."""
-_ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-2, 5
+ROUGH_TOLERANCE, ROUGH_STEPS = 1e-2, 5
 """A rough solve will do: its residuals are compared with a length rounded to a power of two."""
 _SMALL_ERROR = 0.3
 """Of a measurement's length. At half, no clean graph of wild rotations is saved; at double,
@@ -37,7 +38,7 @@ _LONGEST = 2.0
 """In steps of odometry. Outliers claim great lengths, beside which any error looks small."""
 
 
-def readmit_heavy_tail(gnc: GraduatedSolve, accepted: Mask) -> Program[Mask]:
+def readmit_heavy_tail(gnc: Graduation, accepted: Mask) -> Program[Mask]:
     """Where most measurements are far better than stated, the few that are only as good as stated
     look like outliers. Outliers that near are rare, so these return if they outnumber the rest."""
     if gnc.scale >= 1:
@@ -58,7 +59,20 @@ def readmit_heavy_tail(gnc: GraduatedSolve, accepted: Mask) -> Program[Mask]:
     return readmitted if convincing else accepted
 
 
-def is_only_noisy(block: Block, team: Team, tested: Mask, accepted: Mask) -> Program[bool]:
+def _least_squares(block: Block, team: Team) -> Program[Floats]:
+    gauge = yield from fix_gauge(block, team)
+    poses, _ = yield from chordal_initialisation(block, team, gauge, block.poses)
+    outcome = yield from refine(block, team, gauge, poses, ROUGH_TOLERANCE, ROUGH_STEPS)
+    return outcome.solution.poses
+
+
+def is_only_noisy(
+    block: Block,
+    team: Team,
+    tested: Mask,
+    accepted: Mask,
+    least_squares: Callable[[Block, Team], Program[Floats]] = _least_squares,
+) -> Program[bool]:
     """Whether nearly all was rejected for a drift too wild to test. Then least squares from a cold
     start leaves small errors, on a graph with too many loops for outliers to hide in."""
     share, untrusted = shares(block), tested & ~block.measurements.trusted
@@ -70,10 +84,7 @@ def is_only_noisy(block: Block, team: Team, tested: Mask, accepted: Mask) -> Pro
     if not dense or gate_works or clusters > _MOST_OWN_CLUSTERS or team.rounds_left < 2:
         return False
     whole = restrict(block, tested)
-    gauge = yield from fix_gauge(whole, team)
-    poses, _ = yield from chordal_initialisation(whole, team, gauge, block.poses)
-    outcome = yield from refine(whole, team, gauge, poses, _ROUGH_TOLERANCE, _ROUGH_STEPS)
-    table, poses = whole.measurements, outcome.solution.poses
+    table, poses = whole.measurements, (yield from least_squares(whole, team))
     errors = pose.between(poses[table.source] @ table.source_T_target, poses[table.target])
     squares = np.square([pose.distance(errors), pose.distance(table.source_T_target)])
     if table.trusted.any():

@@ -13,6 +13,7 @@ from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.graph.secret import Secret
 from protocol.solver.block import Block
+from protocol.solver.local.linear import pose_system
 from protocol.solver.local.marginals import draw_errors
 from protocol.solver.outliers.clusters import cluster_weights
 from protocol.solver.outliers.cycles import CHANCE_MARGIN, ClosureEnds, CycleErrors
@@ -70,14 +71,12 @@ class OwnMap:
         return self._draw(secret.normal)
 
     def _draw(self, normal: Callable[[int], Floats]) -> Floats:
-        table, free = self.block.measurements[self.accepted], self.gauge.unpinned
-        return draw_errors(table, self.poses, free, self.block.planar, normal)
+        table, planar = self.block.measurements[self.accepted], self.block.planar
+        system = pose_system(table, self.poses, planar)
+        return draw_errors(system, self.poses, self.gauge.unpinned, planar, normal)
 
     def extent(self) -> float:
-        """How far off an outlier is apt to be."""
-        steps = pose.distance(self.block.measurements.source_T_target)
-        spread = np.sqrt(self.poses[: self.block.own, :3, 3].var(axis=0).sum())
-        return float(max(spread, np.median(steps) if len(steps) else 1.0, _LEAST_EXTENT))
+        return extent_of(self.block.measurements, self.poses[: self.block.own])
 
     def closures(self, table: RelativePoses) -> ClosureEnds:
         draws = self._private_draws
@@ -95,13 +94,20 @@ class OwnMap:
         return self.closures(self.block.measurements[~self.accepted]).within_one_piece()
 
 
+def extent_of(table: RelativePoses, poses: Floats) -> float:
+    """How far off an outlier is apt to be."""
+    steps = pose.distance(table.source_T_target)
+    spread = np.sqrt(poses[:, :3, 3].var(axis=0).sum())
+    return float(max(spread, np.median(steps) if len(steps) else 1.0, _LEAST_EXTENT))
+
+
 def build_own_map(block: Block, robot: str) -> OwnMap:
     """Start from what is trusted, and close the loops that outliers hardly could."""
     trusted = block.measurements.trusted
     own = OwnMap.of(block, robot, trusted)
     if len(bridges := _bridges(own)):
         own = OwnMap.of(block, robot, trusted | np.isin(np.arange(len(trusted)), bridges))
-    gnc = GraduatedSolve(block, team_of_one(robot), own.gauge, own.poses, 1.0, own.accepted)
+    gnc = GraduatedSolve(block, team_of_one(robot), own.poses, 1.0, own.accepted, own.gauge)
     for done in range(_PASSES):
         if own.accepted.all():
             break

@@ -36,15 +36,18 @@ def with_margin(found: float, loops: float = 1.0) -> float:
     return max(found, min(slack * found, 1.0))
 
 
-def estimate_scale(block: Block, team: Team, costs: Floats, accepted: Mask) -> Program[float]:
+def estimate_scale(
+    block: Block, team: Team, costs: Floats, accepted: Mask, more: tuple[float, int] = (0.0, 0)
+) -> Program[float]:
     """The reduced chi-square of the accepted measurements, winsorised: docs/method.md, eq. 13.
 
     Each cost is clipped at a multiple of the result. One reduction sums them for a ladder of clips.
+    `more` is the cost and the count of loops that the block's measurements leave out.
     """
     table, share = block.measurements, shares(block)[accepted]
-    clipped = [share @ np.minimum(costs[accepted], _CLIP * rung) for rung in _LADDER]
+    clipped = [share @ np.minimum(costs[accepted], _CLIP * rung) + more[0] for rung in _LADDER]
     tied = np.union1d(table.source[accepted], table.target[accepted])
-    spare = share.sum() - np.count_nonzero(tied < block.own)
+    spare = share.sum() - np.count_nonzero(tied < block.own) + more[1]
     sums = yield from team.reduce(np.append(clipped, spare))
     loops, size = max(sums[-1] + 1, 0.0), freedom(block.planar)
     scale = 1.0

@@ -15,6 +15,7 @@ from protocol.team.epochs.failures import Failures
 from protocol.team.epochs.messages import Attendee, Cause, Reason
 from protocol.team.epochs.rendezvous import Gathering, Rendezvous
 from protocol.team.gossip.measurements import MeasurementGossip
+from protocol.team.limits import FAILURE_REST_SECONDS
 from protocol.team.link.neighbours import Neighbours
 from protocol.team.memory.solved import Solved
 from protocol.team.memory.state import Memory
@@ -25,8 +26,6 @@ from protocol.team.status import RendezvousStatus, SolveStatus, Totals
 
 STALL_SECONDS = 600.0
 """How long an epoch waits for one message from a neighbour that is still linked."""
-FAILURE_REST_SECONDS = 10.0
-"""An error is apt to come again, and must not take all of the processor."""
 _LONG_WAIT_SECONDS = 30.0
 """A wait for one message that the status tells of: longer than most graphs take to factorise."""
 _UNMOVED = 1e-4
@@ -137,8 +136,6 @@ class Solving:
             yield f"another try, as the last solve failed: {self._error}"
         if self._last and self._last.result == "out of budget":
             yield "another epoch, as the last one used up its byte budget"
-        for kind, table in self._graph.others.items():
-            yield f"a method that can use its {len(table)} factors of the kind {kind.__name__}"
         epoch, waited = self._epoch, now - self._advanced_at
         if epoch and not epoch.busy and epoch.awaited and waited > _LONG_WAIT_SECONDS:
             yield f"a solver message from {epoch.awaited[0]}, for {waited:.0f} s now"

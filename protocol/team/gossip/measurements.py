@@ -11,7 +11,7 @@ from protocol import __version__
 from protocol.graph.keys import name_order
 from protocol.graph.local_graph import Shared
 from protocol.team.events import Event, Failing
-from protocol.team.gossip.messages import Have, Share
+from protocol.team.gossip.messages import Have, Share, checked_records
 from protocol.team.limits import MAX_SHARED
 from protocol.team.link.neighbours import Neighbours
 from protocol.team.link.streams import Stream
@@ -77,12 +77,13 @@ class MeasurementGossip:
         if isinstance(message, Have):
             self._answer(peer, transfer, message)
             return
-        if message.start not in (0, len(transfer.shared.received)):
+        # Those from `start` on may have come through another robot in the meantime.
+        if message.start > len(transfer.shared.received):
             raise Refused("malformed")
-        records = message.checked_records()
+        records = checked_records(message.records)
         if message.start + len(records) > MAX_SHARED:
             raise Refused("oversized")
-        if message.start < len(transfer.shared.received):
+        if message.start == 0 < len(transfer.shared.received):
             self._memory.forget_received(peer)
         for record in records:
             self._memory.add_measurement(peer, record, received=True)

@@ -32,22 +32,23 @@ class Share(Tagged, frozen=True, tag=11):
     records: bytes
     """Of relative poses, one after another, with no tags."""
 
-    def checked_records(self) -> list[bytes]:
-        size, data = RelativePoses.RECORD.itemsize, self.records
-        if len(data) % size:
-            raise Refused("malformed")
-        records = np.frombuffer(data, RelativePoses.RECORD)
-        weights = np.stack([records["kappa"], records["tau"]])
-        flags = np.frombuffer(data, np.uint8).reshape(-1, size)[:, -2:]
-        if not (
-            (np.abs(records["pose"]) <= MAX_COORDINATE).all()
-            and (abs(np.linalg.norm(records["pose"][:, 3:], axis=1) - 1) < _QUATERNION_SLACK).all()
-            and ((weights >= MIN_WEIGHT) & (weights <= MAX_WEIGHT)).all()
-            and (np.minimum(records["source"], records["target"]) >= 0).all()
-            and (flags <= 1).all()
-        ):
-            raise Refused("malformed")
-        return [data[start : start + size] for start in range(0, len(data), size)]
+
+def checked_records(data: bytes, of_objects: bool = False) -> list[bytes]:
+    size = RelativePoses.RECORD.itemsize
+    if len(data) % size:
+        raise Refused("malformed")
+    records = np.frombuffer(data, RelativePoses.RECORD)
+    weights = np.stack([records["kappa"], records["tau"]])
+    flags = np.frombuffer(data, np.uint8).reshape(-1, size)[:, -2:]
+    if not (
+        (np.abs(records["pose"]) <= MAX_COORDINATE).all()
+        and (abs(np.linalg.norm(records["pose"][:, 3:], axis=1) - 1) < _QUATERNION_SLACK).all()
+        and ((weights >= MIN_WEIGHT) & (weights <= MAX_WEIGHT)).all()
+        and ((np.stack([records["source"], records["target"]]) < 0) == of_objects).all()
+        and (flags <= 1).all()
+    ):
+        raise Refused("malformed")
+    return [data[start : start + size] for start in range(0, len(data), size)]
 
 
 MEASUREMENTS = Stream("measurements", "1", (Have, Share), bare=True, implied=True)

@@ -53,6 +53,17 @@ class Delivery:
         return not self._queue and not self._flights
 
     @property
+    def unsent(self) -> int:
+        """The bytes that wait for the window."""
+        return sum(len(data) for _, data in self._queue)
+
+    @property
+    def room(self) -> int:
+        """The bytes of a batch that would set off at once and, on this link, arrive soon."""
+        free = len(self._queue) + len(self._flights) < self._window
+        return free * self._window * SEGMENT_BYTES // MAX_WINDOW
+
+    @property
     def deadline(self) -> float:
         return min(self._ack_at, self._resend_at)
 

@@ -6,7 +6,7 @@ an earlier session, or of an earlier run, is never taken for a current one.
 """
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from random import Random
 
 from protocol.team.link import wire
@@ -27,7 +27,8 @@ class Link:
         """A new one for each session; None while unlinked."""
         self.bytes_sent = self.bytes_received = 0
         self.message_bytes: Counter[str] = Counter()
-        """By purpose, as they were queued."""
+        """By purpose. Each counts once, when its first copy has set off."""
+        self._queued: deque[tuple[str, int]] = deque()
         self._timeout = settings.timeout
         self._random = random
         self._nonce = random.randrange(1, 2**32)
@@ -39,6 +40,10 @@ class Link:
     @property
     def idle(self) -> bool:
         return not self._outbox and (self.delivery is None or self.delivery.idle)
+
+    @property
+    def room(self) -> int:
+        return self.delivery.room if self.delivery else 0
 
     @property
     def deadline(self) -> float:
@@ -62,7 +67,7 @@ class Link:
             return "found on the network, but never heard"
         return f"not heard for {silence:.0f} s"
 
-    def send(self, message: object, purpose: str = "link") -> None:
+    def send(self, message: object, purpose: str = "other") -> None:
         if self.delivery is not None:
             self._outbox.append((purpose, wire.encode(message)))
 
@@ -71,6 +76,7 @@ class Link:
             self._goodbye = [Goodbye(self.delivery.session)]
             self.delivery, self._theirs = None, 0
             self._outbox.clear()
+            self._queued.clear()
             self._nonce = self._random.randrange(1, 2**32)
 
     def receive(self, packet: Packet, now: float) -> list[bytes]:
@@ -116,10 +122,10 @@ class Link:
         if self.delivery is not None:
             if self._outbox:
                 self.delivery.send(wire.join([message for _, message in self._outbox]))
-                for purpose, message in self._outbox:
-                    self.message_bytes[purpose] += len(message)
+                self._queued += ((purpose, len(message)) for purpose, message in self._outbox)
                 self._outbox.clear()
             packets += self.delivery.poll(now)
+            self._count_messages(self.delivery.unsent)
         if not packets:
             return []
         if not isinstance(packets[-1], Goodbye):
@@ -127,3 +133,12 @@ class Link:
         encoded = [encode_packet(packet) for packet in packets]
         self.bytes_sent += sum(map(len, encoded))
         return encoded
+
+    def _count_messages(self, unsent: int) -> None:
+        """Count all that were queued, but for the last `unsent` bytes."""
+        left = sum(size for _, size in self._queued) - unsent
+        while self._queued and left > 0:
+            purpose, size = self._queued.popleft()
+            self.message_bytes[purpose] += min(size, left)
+            if (left := left - size) < 0:
+                self._queued.appendleft((purpose, -left))

@@ -64,6 +64,11 @@ class Neighbours:
     def deadline(self) -> float:
         return min((link.deadline for link in self.links.values()), default=math.inf)
 
+    def bytes_by_purpose(self) -> dict[str, int]:
+        links = self.links.values()
+        counts = sum((link.message_bytes for link in links), Counter[str]())
+        return dict(counts, link=sum(link.bytes_sent for link in links) - counts.total())
+
     def negotiate(self, peer: str, abilities: Sequence[str]) -> Collection[Stream]:
         """Open, and give, the listed streams that the neighbour lists too. Once for each link."""
         agreed = self.streams.agree(abilities)

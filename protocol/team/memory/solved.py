@@ -18,6 +18,8 @@ class Verdict(IntEnum):
     ACCEPTED = 1
     UNVERIFIED = 2
     REJECTED = 3
+    SLIPPED = 4
+    """A step of odometry that loop closures have outvoted."""
 
 
 def uids_with(neighbour: str, entries: Records) -> Ints:

@@ -1,0 +1,79 @@
+"""Which components of a condensed graph may join: the pairwise check of `outliers.pairwise`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.graph.arrays import Floats, Mask
+from protocol.solver.condensed.edges import edge_system
+from protocol.solver.condensed.graph import CondensedGraph
+from protocol.solver.condensed.joint_test import as_block
+from protocol.solver.local.linear import System, pose_system
+from protocol.solver.local.marginals import draw_errors
+from protocol.solver.outliers.clusters import cluster_weights
+from protocol.solver.outliers.cycles import ClosureEnds
+from protocol.solver.outliers.own_map import extent_of
+from protocol.solver.outliers.pairwise import Support, consistent_sets
+
+
+@dataclass(frozen=True)
+class Forest:
+    seeds: Mask
+    """The measurements that align the components."""
+    consistent: Mask
+    """In a consistent set that is at least `UNTESTED`."""
+    scale: float
+
+
+def grow_forest(
+    graph: CondensedGraph,
+    weights: Floats,
+    poses: Floats,
+    scale: float,
+    merged: Mask,
+    merging: Support,
+) -> Forest:
+    """Kruskal's (1956) algorithm over the consistent sets between the components of `weights`.
+
+    Robots merge on a set with the `merging` support. Among those that the `merged` measurements
+    had joined, any set will do.
+    """
+    table, tree = graph.measurements, graph.components(weights > 0)
+    seeds, consistent = np.zeros((2, len(table)), np.bool_)
+    between = (tree[table.source] != tree[table.target]) & ~graph.own
+    if not between.any():
+        return Forest(seeds, consistent, 0.0)
+    rows, candidates = np.flatnonzero(between), table[between]
+    sides = np.column_stack([tree[candidates.source], tree[candidates.target]])
+    extent = extent_of(table, poses[np.isin(tree, sides)])
+    closures = ClosureEnds.of(
+        candidates, poses, _draws(graph, weights, poses), graph.planar, extent
+    )
+    clusters = cluster_weights(as_block(graph, poses), between & ~table.trusted)[between]
+    closures = closures.swapped(sides[:, 0] > sides[:, 1])
+    sets = consistent_sets(candidates, closures, np.sort(sides), clusters, scale)
+    sets.sort(key=lambda each: (each.support, each.evidence), reverse=True)
+    group, found_scale = graph.groups(merged | (weights > 0)), 0.0
+    # The second pass takes weak sets between robots that the first has merged.
+    for found in sets * 2:
+        ends = [candidates.source[found.seeds[0]], candidates.target[found.seeds[0]]]
+        (one, other), (first, second) = tree[ends], group[graph.owner[ends]]
+        if one != other and (first == second or found.support >= merging):
+            tree[tree == other], group[group == second] = one, first
+            seeds[rows[found.seeds]], found_scale = True, max(found_scale, found.scale)
+        consistent[rows[found.consistent]] = found.support > Support.INCONSISTENT
+    return Forest(seeds, consistent, found_scale)
+
+
+def _draws(graph: CondensedGraph, weights: Floats, poses: Floats) -> Floats:
+    """Of the marginals. They never leave the robot, so a seed will do."""
+    measured = pose_system(graph.measurements.weighted(weights)[weights > 0], poses, graph.planar)
+    parts = measured, edge_system(graph.edges, poses, graph.planar)
+    stacked = zip(*((each.ends, each.jacobians, each.errors) for each in parts), strict=True)
+    free = np.ones(len(poses), np.bool_)
+    free[np.unique(graph.components(weights > 0), return_index=True)[1]] = False
+    system, normal = (
+        System(len(poses), *map(np.concatenate, stacked)),
+        np.random.default_rng(0).standard_normal,
+    )
+    return draw_errors(system, poses, free, graph.planar, normal)

@@ -1,0 +1,53 @@
+"""The joint test for outliers of `outliers.gnc`, run by one robot on its condensed graph."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.graph.arrays import Floats, Mask
+from protocol.solver.block import Block
+from protocol.solver.condensed.graph import CondensedGraph
+from protocol.solver.outliers.clusters import RADIUS
+from protocol.solver.outliers.gnc import TOLERANCE, Graduation
+from protocol.solver.outliers.scale import estimate_scale
+from protocol.solver.team import Program, team_of_one
+
+
+@dataclass
+class JointTest(Graduation):
+    graph: CondensedGraph
+
+    @staticmethod
+    def of(
+        graph: CondensedGraph,
+        tested: Mask,
+        strength: Floats,
+        poses: Floats,
+        scale: float,
+        known_inliers: Mask,
+    ) -> "JointTest":
+        """Its own masks are over the `tested` measurements alone."""
+        graph = replace(graph, measurements=graph.measurements.weighted(strength)[tested])
+        known = known_inliers[tested]
+        return JointTest(as_block(graph, poses), team_of_one(""), poses, scale, known, graph)
+
+    def step(self, weights: Floats | Mask, steps: int = 1) -> Program[None]:
+        self.poses, _ = self.graph.solve(weights, self.poses, TOLERANCE, steps)
+        yield from ()
+
+    def scale_of(self, accepted: Mask) -> Program[float]:
+        graph, table = self.graph, self.graph.measurements
+        tied = np.union1d(table.source[accepted], table.target[accepted])
+        pieces = int(graph.components(accepted).max()) + 1
+        # The cyclomatic number of it all, less what the measurements alone will be counted as.
+        loops = len(graph.edges) + graph.hidden_loops + len(tied) - len(graph.ids) + pieces - 1
+        more = graph.summary_cost(self.poses), loops
+        return estimate_scale(self.block, self.team, self.costs(), accepted, more)
+
+
+def as_block(graph: CondensedGraph, poses: Floats) -> Block:
+    """As one robot's block, with ids under which no cluster spans two robots or holds an object."""
+    apart = (np.diff(graph.owner) != 0) | (graph.ids[:-1] < 0)
+    gaps = np.where(apart, RADIUS + 1, np.minimum(np.diff(graph.ids), RADIUS + 1))
+    ids, none = np.append(0, np.cumsum(gaps)), np.zeros(len(graph.measurements), np.bool_)
+    return Block(graph.planar, len(ids), ids, poses, "", graph.measurements, {}, {}, none, none)

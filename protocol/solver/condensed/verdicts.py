@@ -1,0 +1,165 @@
+"""Verdicts on the measurements of a condensed graph, reached by one robot with no messages."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.graph.arrays import Floats, Mask
+from protocol.solver.block import Block
+from protocol.solver.condensed.graph import CondensedGraph
+from protocol.solver.condensed.joining import grow_forest
+from protocol.solver.condensed.joint_test import JointTest, as_block
+from protocol.solver.condensed.slips import outvote, strength_of
+from protocol.solver.outliers.from_scratch import HOPELESS, weigh_in
+from protocol.solver.outliers.gnc import STEPS_BEFORE_GATING, TOLERANCE
+from protocol.solver.outliers.incremental import CLOSURES_GROWTH, FEW, TOO_MANY_FOR_GNC
+from protocol.solver.outliers.noise_checks import ROUGH_STEPS, ROUGH_TOLERANCE, is_only_noisy
+from protocol.solver.outliers.own_map import build_own_map
+from protocol.solver.outliers.pairwise import Support
+from protocol.solver.outliers.scale import GATE
+from protocol.solver.outliers.subset import widen
+from protocol.solver.team import OVERFLOW, Program, Team, run_alone
+
+_DOUBTS_GROWTH = 1.2
+"""All is tested again when the measurements outside the gate have grown by this ratio."""
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """Masks over the measurements. One that is neither accepted nor rejected waits."""
+
+    accepted: Mask
+    rejected: Mask
+    slipped: Mask
+    """Steps of the robot's own odometry. They are accepted, at next to no weight."""
+
+    @property
+    def weights(self) -> Floats:
+        return self.accepted * strength_of(self.slipped)
+
+    def where(self, which: Mask, others: "Verdicts") -> "Verdicts":
+        """These verdicts on those measurements, and the `others` on the rest."""
+        pairs = zip(vars(self).values(), vars(others).values(), strict=True)
+        return Verdicts(*(np.where(which, *pair) for pair in pairs))
+
+
+class Judge:
+    """Earlier verdicts stand and only what is new is tested, until there is cause to test all."""
+
+    def __init__(self, name: str, merging: Support) -> None:
+        self._name, self._merging = name, merging
+        # As they were when all was last tested. Only growth counts, so the tests come to an end.
+        self._closures = self._doubts = self._slips = 0
+
+    def judge(
+        self, graph: CondensedGraph, earlier: Verdicts, fixed: Mask, poses: Floats, slips: int
+    ) -> tuple[Verdicts, Floats]:
+        """The verdicts, and poses to go on from.
+
+        `poses` suit the `earlier` verdicts. The `fixed` of those are other robots' to change.
+        `slips` counts the steps that other robots have found slipped.
+        """
+        closures = int(np.count_nonzero(~graph.measurements.trusted))
+        if not closures:
+            return earlier, poses
+        grown = closures > FEW and closures >= CLOSURES_GROWTH * self._closures
+        if self._closures and not grown and slips <= self._slips:
+            tested = self._test_new(graph, earlier, fixed, poses)
+            if tested is not None:
+                return tested
+        verdicts, poses = self._test_all(graph, earlier, poses)
+        self._closures, self._slips = closures, max(slips, self._slips)
+        self._doubts = max(self._doubts, int(verdicts.rejected.sum()))
+        agreed = earlier.where(fixed, verdicts)
+        if not np.array_equal(agreed.accepted, verdicts.accepted):
+            poses = graph.start(agreed.weights, poses, np.ones(len(poses), np.bool_))
+        return agreed, poses
+
+    def _test_new(
+        self, graph: CondensedGraph, earlier: Verdicts, fixed: Mask, poses: Floats
+    ) -> tuple[Verdicts, Floats] | None:
+        """None if the earlier verdicts may be wrong, or if components can join."""
+        table, strength = graph.measurements, strength_of(earlier.slipped)
+        component = graph.components(earlier.accepted)
+        inside = graph.own | (component[table.source] == component[table.target])
+        test = JointTest.of(graph, inside, strength, poses, 1.0, earlier.accepted)
+        run_alone(test.step(test.known_inliers, STEPS_BEFORE_GATING))
+        test.scale = run_alone(test.scale_of(test.known_inliers))
+        waiting = ~earlier.accepted & ~earlier.rejected & ~fixed
+        if (waiting & ~inside).any():
+            ours = replace(graph, measurements=table[inside | waiting])
+            weights, merged = earlier.weights[inside | waiting], earlier.accepted[inside | waiting]
+            if grow_forest(
+                ours, weights, test.poses, test.scale, merged, self._merging
+            ).seeds.any():
+                return None
+        open_to_us = earlier.accepted | ~fixed
+        test = JointTest.of(
+            graph, inside & open_to_us, strength, test.poses, test.scale, earlier.accepted
+        )
+        new = waiting[inside & open_to_us]
+        if (outside := np.count_nonzero(new & ~test.inliers())) > TOO_MANY_FOR_GNC:
+            return None
+        run_alone(test.graduate(new, OVERFLOW / 2 if 0 < outside <= FEW else 0.0))
+        accepted = widen(inside & open_to_us, test.inliers())
+        rejected = ~accepted & (earlier.rejected | (waiting & inside))
+        strained = (
+            (test.costs() > GATE * test.scale)
+            & test.known_inliers
+            & ~test.block.measurements.trusted
+        )
+        if (doubts := int(rejected.sum() + strained.sum())) > _DOUBTS_GROWTH * self._doubts:
+            self._doubts = doubts
+            return None
+        return Verdicts(accepted, rejected, earlier.slipped), test.poses
+
+    def _test_all(
+        self, graph: CondensedGraph, earlier: Verdicts, poses: Floats
+    ) -> tuple[Verdicts, Floats]:
+        """As `outliers.from_scratch` does: own maps, the pairwise check, and the joint test."""
+        table, mine, own_rows = graph.measurements, graph.own, graph.owner == 0
+        block = as_block(graph, poses)
+        count = int(own_rows.sum())
+        none = np.zeros(mine.sum(), np.bool_)
+        own_block = Block(
+            graph.planar,
+            count,
+            graph.ids[own_rows],
+            poses[own_rows],
+            "",
+            table[mine],
+            {},
+            {},
+            none,
+            none,
+        )
+        own = build_own_map(own_block, self._name)
+        kept, mahalanobis = widen(mine, own.accepted), own.mahalanobis()
+        poses = graph.start(kept & ~mine, poses)
+        poses, _ = graph.solve(kept & ~mine, poses, TOLERANCE)
+        poses[own_rows], full = own.poses, np.ones(len(table))
+        del own  # Its draws would add to the peak of memory.
+        scale = run_alone(JointTest.of(graph, kept, full, poses, 1.0, kept).scale_of(kept[kept]))
+        forest = grow_forest(graph, kept * full, poses, scale, earlier.accepted, self._merging)
+        scale = max(scale, forest.scale)
+
+        component = graph.components(kept | forest.seeds)
+        testable = mine | (component[table.source] == component[table.target])
+        tested = testable & ~widen(mine, mahalanobis >= HOPELESS * max(scale, 1.0))
+        likely = forest.consistent | widen(mine, mahalanobis < GATE * scale)
+        poses = graph.aligned(kept, forest.seeds, poses)
+        test = JointTest.of(graph, tested, full, poses, scale, table.trusted)
+        accepted = widen(tested, run_alone(weigh_in(test, likely[tested])))
+
+        def least_squares(*_: Block | Team) -> Program[Floats]:
+            yield from ()
+            return graph.solve(
+                testable, graph.start(testable, poses), ROUGH_TOLERANCE, ROUGH_STEPS
+            )[0]
+
+        if run_alone(is_only_noisy(block, test.team, testable, accepted, least_squares)):
+            return Verdicts(testable, testable & False, testable & False), graph.start(
+                testable, poses
+            )
+        accepted, slipped, poses = outvote(graph, testable, accepted, test.poses, test.scale)
+        return Verdicts(accepted, testable & ~accepted, slipped), poses

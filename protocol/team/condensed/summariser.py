@@ -1,0 +1,217 @@
+"""Keeps a robot's published edges close enough to its graph, by changing as few as it can."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats, Ints, Mask
+from protocol.graph.factors.relative_pose import RelativePoses, costs
+from protocol.graph.variables import POSE
+from protocol.solver.condensed.coarsen import blurred_covariance, root_of, to_integers
+from protocol.solver.condensed.edges import Edges
+from protocol.solver.condensed.eliminate import Eliminator, Springs
+from protocol.solver.condensed.pull import offset_changes
+from protocol.solver.local.gauss_newton import components
+from protocol.solver.local.motion import pack
+from protocol.team.condensed.changes import differences, free_numbers, withdrawals
+from protocol.team.condensed.layout import Layout
+from protocol.team.condensed.summary import Summary, read_edges
+from protocol.team.gossip.items import MAX_EXPONENT, MAX_STEPS, Edge, Item, Lone, Offset
+
+_STALE = 2.0
+"""An edge is sent again once its variance is wrong by this factor in some direction."""
+_BENT = 0.5
+"""Radians from an edge's mean. Past this, its cost is no longer near enough to quadratic."""
+_MEAN_STEP = 1 / 4
+"""Of a mean, in its least deviation. An offset does the rest."""
+_DAMPING = 0.5
+"""The share of their way that the means go, where the summaries keep overshooting."""
+_ROUNDED_SHARE, _UNSENT_SHARE = 1 / 8, 1 / 4
+"""Of the tolerance, left by rounding the offsets, and by those that are not sent."""
+
+
+@dataclass(frozen=True)
+class Revision:
+    """Items come most useful first."""
+
+    spanning: list[Item]
+    """What joins the separators up."""
+    refining: list[Item]
+    edges: Edges
+    """All that then stand. Their ends are rows."""
+    mismatch: float
+    """The cost that the team would have left, had the offsets stayed."""
+    hidden_cost: float
+    hidden_loops: int
+
+
+class Summariser:
+    def __init__(self) -> None:
+        self._eliminator = Eliminator()
+        self._springs: tuple[bytes, Springs] | None = None
+
+    def revise(
+        self,
+        layout: Layout,
+        own: Summary,
+        weights: Floats,
+        poses: Floats,
+        tolerance: float,
+        slow: float,
+    ) -> Revision:
+        """`poses` are the optimum of the layout's graph. A cost up to `tolerance` is not worth
+        sending, and one above `slow` is damped."""
+        graph, used = layout.graph, layout.graph.own & (weights > 0)
+        rows = layout.span(layout.name)
+        private, ids, poses = (
+            graph.measurements.weighted(weights)[used],
+            graph.ids[rows],
+            poses[rows],
+        )
+        published = own.edges(graph.planar)
+        pairs = list(zip(published.source.tolist(), published.target.tolist(), strict=True))
+        springs = self._summarise(
+            layout, private, layout.uids[used] + (weights[used] < 1), poses, set(pairs)
+        )
+        place = {pair: row for row, pair in enumerate(pairs)}
+        wanted = zip(ids[springs.source].tolist(), ids[springs.target].tolist(), strict=True)
+        before = np.array([place.get(pair, -1) for pair in wanted], np.int64)
+
+        relative = pose.between(poses[springs.source], poses[springs.target])
+        gaps = springs.target - springs.source
+        covariance = blurred_covariance(
+            springs.information, (gaps > 1) * pose.distance(relative) / gaps
+        )
+        kept = (before >= 0) & (own.planar == graph.planar)
+        kept[kept] = _still_good(published[before[kept]], relative[kept], covariance[kept])
+        free, new = free_numbers(own.of(Edge)), np.flatnonzero(~kept)
+        numbers = [own.numbers[row] if row >= 0 else next(free) for row in before.tolist()]
+        made = _edge_items(
+            [numbers[row] for row in new],
+            ids[springs.source[new]],
+            ids[springs.target[new]],
+            relative[new],
+            covariance[new],
+        )
+        edges = Edges.join([published[before[kept]], read_edges(made, graph.planar)])
+        edges = layout.edges_by_row(
+            layout.name, edges[np.argsort(np.append(np.flatnonzero(kept), new))]
+        )
+
+        changes = offset_changes(private, edges, poses, graph.planar)
+        mismatch = float(np.square(changes).sum())
+        damping = _DAMPING if mismatch > slow and kept.all() else 1.0
+        offsets, edges = _offset_items(numbers, edges, changes, tolerance, damping)
+        tree = _spanning(springs, len(ids))[new]
+        lone = np.setdiff1d(np.flatnonzero(layout.separators), [springs.source, springs.target])
+        dropped = sorted(set(own.numbers).difference(numbers))
+        summary_cost = edges.costs(poses[edges.source], poses[edges.target]).sum()
+        return Revision(
+            spanning=[
+                *(made[row] for row in np.flatnonzero(tree)),
+                *differences(
+                    own, Lone, [Lone(0, id) for id in ids[lone].tolist()], lambda each: each.id
+                ),
+            ],
+            refining=[
+                *(made[row] for row in np.flatnonzero(~tree)),
+                *withdrawals(Edge, dropped),
+                *offsets,
+            ],
+            edges=edges,
+            mismatch=mismatch,
+            hidden_cost=float(costs(private, poses).sum() - summary_cost),
+            hidden_loops=_loops(private, len(ids)) - _loops(edges, len(ids)),
+        )
+
+    def _summarise(
+        self,
+        layout: Layout,
+        private: RelativePoses,
+        keys: Ints,
+        poses: Floats,
+        published: set[tuple[int, int]],
+    ) -> Springs:
+        ids, planar = layout.graph.ids[: len(poses)], layout.graph.planar
+        inputs = b"".join(
+            [keys.tobytes(), ids.tobytes(), layout.separators.tobytes(), bytes([planar])]
+        )
+        if self._springs is None or self._springs[0] != inputs:
+            if layout.separators.sum() < 2:
+                private, keys = private[:0], keys[:0]
+            springs = self._eliminator.summarise(
+                private, keys, ids, poses, layout.separators, planar, published
+            )
+            self._springs = inputs, springs
+        return self._springs[1]
+
+
+def _still_good(published: Edges, relative: Floats, covariance: Floats) -> Mask:
+    ratios = np.linalg.eigvalsh(published.root @ covariance @ published.root.mT)
+    bent = pose.angle(pose.between(published.source_T_target, relative)) > _BENT
+    return np.asarray((ratios[:, 0] > 1 / _STALE) & (ratios[:, -1] < _STALE) & ~bent)
+
+
+def _edge_items(
+    numbers: list[int], source: Ints, target: Ints, relative: Floats, covariance: Floats
+) -> list[Edge]:
+    size, integers = covariance.shape[1], to_integers(covariance)
+    turns = np.array(POSE.axes(size == 3)) >= 3
+    means, stiffness = pack(relative, size == 3), np.linalg.norm(root_of(integers, size), axis=1)
+    shift, turn = (
+        _exponent(_MEAN_STEP / stiffness[:, part].max(axis=1), np.abs(means[:, part]).max(axis=1))
+        for part in (~turns, turns)
+    )
+    steps = _steps(means, np.where(turns, turn[:, None], shift[:, None]))
+    columns = (each.tolist() for each in (source, target, shift, turn))
+    tuples = (map(tuple, each.tolist()) for each in (steps, integers))
+    return list(map(Edge, numbers, *columns, *tuples))
+
+
+def _offset_items(
+    numbers: list[int], edges: Edges, changes: Floats, tolerance: float, damping: float
+) -> tuple[list[Offset], Edges]:
+    """The largest first, until the rest do not matter. And the edges as they then stand."""
+    squares = np.square(changes).sum(axis=1)
+    if squares.sum() <= tolerance:
+        return [], edges
+    ascending = np.argsort(squares, kind="stable")
+    rows = ascending[np.cumsum(squares[ascending]) > _UNSENT_SHARE * tolerance][::-1]
+    wanted = edges.offset[rows] + damping * changes[rows]
+    # Rounding to a step leaves a variance of a twelfth of its square.
+    step = np.sqrt(12 * _ROUNDED_SHARE * tolerance / wanted.size)
+    exponents = _exponent(np.full(len(rows), step), np.abs(wanted).max(axis=1))
+    steps, offsets = _steps(wanted, exponents[:, None]), edges.offset.copy()
+    offsets[rows] = np.ldexp(steps, exponents[:, None])
+    items = map(
+        Offset, [numbers[row] for row in rows], exponents.tolist(), map(tuple, steps.tolist())
+    )
+    return list(items), replace(edges, offset=offsets)
+
+
+def _exponent(step: Floats, largest: Floats) -> Ints:
+    """Of the power of two at or below each step, or of the least in which `largest` can be told."""
+    exponents = np.floor(np.log2(np.maximum(step, 2 * largest / MAX_STEPS)))
+    return np.asarray(exponents.clip(-MAX_EXPONENT, MAX_EXPONENT), np.int64)
+
+
+def _steps(values: Floats, exponents: Ints) -> Ints:
+    return np.asarray(np.rint(np.ldexp(values, -exponents)).clip(-MAX_STEPS, MAX_STEPS), np.int64)
+
+
+def _spanning(springs: Springs, count: int) -> Mask:
+    """The stiffest tree."""
+    order = np.argsort(-np.linalg.slogdet(springs.information)[1], kind="stable")
+    ends = springs.source[order], springs.target[order]
+    ranks = sparse.coo_array((1.0 + np.arange(len(order)), ends), (count, count))
+    return np.isin(
+        np.arange(len(order)), order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
+    )
+
+
+def _loops(table: RelativePoses | Edges, count: int) -> int:
+    """The cyclomatic number."""
+    return len(table) - count + int(components(count, table.source, table.target).max()) + 1

@@ -1,0 +1,367 @@
+"""Spreads each robot's publication through the team, from member to member.
+
+A copy is known by its last stamp, and is brought up to date with the items that have later ones, in
+order, as in Scuttlebutt (van Renesse et al. 2008). So a transfer that breaks off goes on at any later
+meeting, with anyone. A robot sends its own items unasked. Others' it offers, and the neighbour asks
+one holder at a time, so nothing arrives twice.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from random import Random
+
+from msgspec.structs import replace
+
+from protocol.graph.factors.base import UID_BYTES
+from protocol.graph.factors.relative_pose import RelativePoses
+from protocol.graph.keys import name_order
+from protocol.team.gossip.items import Item, Measured
+from protocol.team.gossip.measurements import MeasurementGossip
+from protocol.team.gossip.messages import checked_records
+from protocol.team.gossip.publications import NOWHERE, Position, Publications, Stamped
+from protocol.team.gossip.summary_messages import (
+    MAX_LIFE,
+    Direct,
+    Items,
+    Offer,
+    Opening,
+    Spent,
+    SummaryMessage,
+    Want,
+    pack_items,
+)
+from protocol.team.limits import MAX_ITEMS, MAX_ROBOTS, MAX_SHARED
+from protocol.team.link import wire
+from protocol.team.link.neighbours import Neighbours
+from protocol.team.link.streams import Stream
+from protocol.team.link.wire import Refused
+from protocol.team.memory.state import Memory
+from protocol.team.settings import Settings
+
+LONGEST_MEETING = 600.0
+"""Seconds. A link that lasts longer begins a new meeting, so a byte budget never stops it for good."""
+_HEADER_BYTES = 32
+"""The most that a packet adds to a message."""
+_ITEMS_BYTES = 96
+"""The most that `Items` adds to its rows."""
+_LIFE_BITS = 24
+"""Random ones, which tell a new store from the one before it."""
+
+
+@dataclass
+class _Meeting:
+    """One link's exchange with one neighbour."""
+
+    began_at: float | None = None
+    budget: float = math.inf
+    bytes_sent: int = 0
+    spent: bool = False
+    opened: bool = False
+    """The neighbour's `Opening` has come."""
+    direct: set[str] = field(default_factory=set)
+    """Those that the neighbour hears itself."""
+    told_direct: frozenset[str] = frozenset()
+    theirs: dict[str, Position] = field(default_factory=dict)
+    """What the neighbour is known to hold, or has been offered."""
+    offers: dict[str, Position] = field(default_factory=dict)
+    to_offer: set[str] = field(default_factory=set)
+    to_send: dict[str, Position] = field(default_factory=dict)
+    """By robot, in the order asked for: how far the neighbour has got."""
+
+
+class SummaryGossip:
+    def __init__(
+        self,
+        settings: Settings,
+        random: Random,
+        memory: Memory,
+        publications: Publications,
+        neighbours: Neighbours,
+        measurements: MeasurementGossip,
+    ) -> None:
+        self.changes = 0
+        """Counts the arrivals of items."""
+        self.meetings = 0
+        """Counts those that have begun."""
+        self._name, self._memory, self._random = memory.graph.name, memory, random
+        self._relay, self._budget = settings.solver.relay, settings.rendezvous.byte_budget
+        self._publications, self._held = publications, publications.held
+        self._neighbours, self._measurements = neighbours, measurements
+        self._meetings: dict[str, _Meeting] = {}
+        self._direct: frozenset[str] = frozenset()
+        """The neighbours that send their own items."""
+        self._arriving: dict[str, str] = {}
+        """By robot, the neighbour from which more of its items are due."""
+        self._to_ask: set[str] = set()
+        self._ages: dict[str, int | None] = {}
+        if self._name in self._held and self._held[self._name].relay != self._relay:
+            self._outlive(self._held[self._name].life)
+
+    def __contains__(self, peer: str) -> bool:
+        return peer in self._meetings
+
+    @property
+    def arriving(self) -> bool:
+        return bool(self._arriving)
+
+    @property
+    def idle(self) -> bool:
+        waiting = (not (m.spent or (m.opened and not m.to_send)) for m in self._meetings.values())
+        return not self._arriving and not any(waiting)
+
+    @property
+    def spent(self) -> list[str]:
+        """The neighbours to or from which a byte budget keeps something back."""
+        peers = (p for p, each in self._meetings.items() if each.spent or p not in self._direct)
+        return sorted(peers, key=name_order)
+
+    def deadline(self, now: float) -> float:
+        ready = (
+            each.to_send and not each.spent and self._room(p) for p, each in self._meetings.items()
+        )
+        return now if any(ready) else math.inf
+
+    def publish(self, items: list[Item], now: float) -> None:
+        if self._name not in self._held:
+            self._publications.begin(self._name, self._new_life(0), self._relay)
+        own = self._held[self._name]
+        self._publications.put(self._name, enumerate(items, own.stamp + 1))
+        own.published_at = now
+        self._push()
+
+    def open(self, peer: str, stream: Stream) -> None:
+        self._meetings[peer] = _Meeting(budget=self._budget or math.inf)
+        self._direct |= {peer}
+        self.meetings += 1
+        self._send(peer, Opening(*self._publications.position(peer), self._budget))
+
+    def close(self, peer: str) -> None:
+        self._stop_hearing(peer)
+        del self._meetings[peer]
+
+    def receive(self, peer: str, message: SummaryMessage) -> None:
+        meeting = self._meetings[peer]
+        if meeting.opened == isinstance(message, Opening):
+            raise Refused("malformed")
+        if isinstance(message, Opening):
+            meeting.opened = True
+            meeting.budget = min(meeting.budget, message.byte_budget or math.inf)
+            meeting.theirs[self._name] = Position(message.life, message.stamp)
+            meeting.to_offer = set(self._held)
+            self._check_own(meeting.theirs[self._name])
+            self._push()
+        elif isinstance(message, Direct):
+            meeting.direct = meeting.direct.union(message.gained).difference(message.lost)
+            meeting.to_offer.update(self._held.keys() & message.lost)
+        elif isinstance(message, Offer):
+            for robot, *position in message.positions:
+                meeting.offers[robot] = meeting.theirs[robot] = Position(*position)
+                self._to_ask.add(robot)
+        elif isinstance(message, Want):
+            for robot, *position in message.positions:
+                if robot == self._name or robot not in self._held:
+                    raise Refused("malformed")
+                meeting.to_send[robot] = Position(*position)
+        elif isinstance(message, Items):
+            self._take(peer, message)
+        else:
+            self._stop_hearing(peer)
+        if max(len(meeting.direct), len(meeting.offers)) > MAX_ROBOTS:
+            raise Refused("oversized")
+
+    def poll(self, now: float) -> None:
+        for robot, age in self._ages.items():
+            self._held[robot].published_at = None if age is None else now - age
+        self._ages.clear()
+        self._ask()
+        for peer, meeting in self._meetings.items():
+            if meeting.began_at is None:
+                meeting.began_at = now
+            if meeting.spent and now > meeting.began_at + LONGEST_MEETING:
+                self._neighbours.links[peer].end()
+            if meeting.opened and not meeting.spent:
+                self._tell(peer, meeting)
+                self._send_items(peer, meeting, now)
+
+    def _stop_hearing(self, peer: str) -> None:
+        self._meetings[peer].offers.clear()
+        self._direct -= {peer}
+        self._to_ask |= {peer, *(robot for robot, each in self._arriving.items() if each == peer)}
+        self._arriving = {robot: each for robot, each in self._arriving.items() if each != peer}
+
+    def _push(self) -> None:
+        own = self._publications.position(self._name)
+        for meeting in self._meetings.values():
+            if meeting.opened and (theirs := meeting.theirs[self._name]) < own:
+                meeting.to_send = {self._name: theirs} | meeting.to_send
+
+    def _check_own(self, copy: Position) -> None:
+        """A copy that is ahead of this store was made by an earlier robot of this name."""
+        own = self._publications.position(self._name)
+        if copy > own or (
+            copy.life not in (0, own.life) and own.life >> _LIFE_BITS == copy.life >> _LIFE_BITS
+        ):
+            self._outlive(copy.life)
+
+    def _outlive(self, life: int) -> None:
+        """Publish all again, in a later life than that."""
+        own = self._held.get(self._name)
+        items = [item for _, item in own.after(0)] if own else []
+        self._publications.begin(self._name, self._new_life(life), self._relay)
+        self._publications.put(self._name, enumerate(items, 1))
+        self._push()
+
+    def _new_life(self, after: int) -> int:
+        count = min((after >> _LIFE_BITS) + 1, (MAX_LIFE >> _LIFE_BITS) - 1)
+        return count << _LIFE_BITS | self._random.getrandbits(_LIFE_BITS)
+
+    def _ask(self) -> None:
+        wants: dict[str, list[tuple[str, int, int]]] = {}
+        shared = self._memory.graph.shared
+        # A robot that this one shares measurements with matters more than one farther off.
+        for robot in sorted(self._to_ask, key=lambda each: (each not in shared, each)):
+            offers = {
+                p: m.offers[robot]
+                for p, m in self._meetings.items()
+                if robot in m.offers and not m.spent
+            }
+            best = max(offers, key=offers.__getitem__, default=None)
+            if best is None or robot in self._arriving or robot in self._direct:
+                continue
+            if robot == self._name:
+                self._check_own(offers[best])
+            elif offers[best] > (held := self._publications.position(robot)):
+                wants.setdefault(best, []).append((robot, *held))
+        self._to_ask.clear()
+        for peer, positions in wants.items():
+            if self._send(peer, Want(tuple(positions))):
+                self._arriving |= {robot: peer for robot, *_ in positions}
+
+    def _tell(self, peer: str, meeting: _Meeting) -> None:
+        if (told := meeting.told_direct) is not self._direct:
+            gained, lost = (
+                tuple(sorted(each - {peer})) for each in (self._direct - told, told - self._direct)
+            )
+            meeting.told_direct = self._direct
+            if gained or lost:
+                self._send(peer, Direct(gained, lost))
+        # Its own items go first, and then what it passes on.
+        if meeting.to_offer and self._name not in meeting.to_send:
+            news = {
+                robot: held.position
+                for robot in sorted(meeting.to_offer - meeting.direct - {self._name})
+                if (held := self._held[robot]).relay
+                and held.position > meeting.theirs.get(robot, NOWHERE)
+                and (robot != peer or peer not in self._direct)
+            }
+            meeting.to_offer.clear()
+            meeting.theirs |= news
+            if news:
+                self._send(peer, Offer(tuple((robot, *each) for robot, each in news.items())))
+
+    def _room(self, peer: str) -> int:
+        return self._neighbours.links[peer].room
+
+    def _send_items(self, peer: str, meeting: _Meeting, now: float) -> None:
+        """One batch, small enough to arrive soon: a link that ends loses what is on its way."""
+        room = self._room(peer) if meeting.to_send else 0
+        while room > 0 and meeting.to_send and not meeting.spent:
+            robot, theirs = next(iter(meeting.to_send.items()))
+            held = self._held[robot]
+            after = min(theirs.stamp, held.stamp) if theirs.life == held.life else 0
+            items = held.after(after) if held.relay or robot == self._name else iter(())
+            if robot == self._name and peer in self._measurements.exchanged:
+                items = _by_uid(items, peer)
+            left = meeting.budget - meeting.bytes_sent - 3 * _HEADER_BYTES - _ITEMS_BYTES
+            data, last = pack_items(after, items, int(min(room, left)))
+            more = after < last < held.stamp
+            age = None if held.published_at is None else round(now - held.published_at)
+            message = Items(robot, held.life, held.relay, after, more, age, data)
+            if self._send(peer, message, "summaries" if robot == self._name else "relayed"):
+                meeting.to_send[robot] = Position(held.life, last)
+                meeting.theirs[robot] = Position(held.life, last)
+                room = 0 if more else room - len(data) - _HEADER_BYTES
+                if not more:
+                    del meeting.to_send[robot]
+        self._tell(peer, meeting)
+
+    def _send(self, peer: str, message: SummaryMessage, purpose: str | None = None) -> bool:
+        """False if the byte budget does not cover it, and a last `Spent`."""
+        meeting = self._meetings[peer]
+        size = len(wire.encode(message)) + _HEADER_BYTES
+        if not meeting.spent and meeting.bytes_sent + size + 2 * _HEADER_BYTES > meeting.budget:
+            meeting.spent = True
+            self._neighbours.send(peer, Spent())
+        if not meeting.spent:
+            meeting.bytes_sent += size
+            self._neighbours.send(peer, message, purpose)
+        return not meeting.spent
+
+    def _take(self, peer: str, message: Items) -> None:
+        robot, held = message.robot, self._publications.position(message.robot)
+        if robot == self._name:
+            raise Refused("malformed")
+        stamped = self._checked(robot, message.stamped())
+        if message.more:
+            self._arriving[robot] = peer
+        elif self._arriving.get(robot) == peer:
+            del self._arriving[robot]
+            self._meetings[peer].offers.pop(robot, None)
+            self._to_ask.add(robot)
+        if message.life < held.life or not (stamped or message.life > held.life):
+            return
+        if message.after > (held.stamp if message.life == held.life else 0):
+            raise Refused("malformed")
+        if len(self._held.keys() | {robot}) > MAX_ROBOTS or self._publications.count > MAX_ITEMS:
+            raise Refused("oversized")
+        if message.life > held.life or robot not in self._held:
+            self._publications.begin(robot, message.life, message.relay)
+        if news := [each for each in stamped if each[0] > self._held[robot].stamp]:
+            self._publications.put(robot, news)
+            self._keep_measurements(robot, (item for _, item in news))
+            self._ages[robot] = message.age
+            self.changes += 1
+        theirs = self._meetings[peer].theirs
+        theirs[robot] = max(
+            theirs.get(robot, NOWHERE), Position(message.life, stamped[-1][0] if stamped else 0)
+        )
+        if not message.more:
+            for meeting in self._meetings.values():
+                meeting.to_offer.add(robot)
+
+    def _checked(self, robot: str, stamped: list[Stamped]) -> list[Stamped]:
+        """With whole records in the place of uids."""
+        records = []
+        for row, (stamp, item) in enumerate(stamped):
+            if not isinstance(item, Measured):
+                continue
+            record = item.record
+            if len(record) == UID_BYTES and item.index is not None and item.robot == self._name:
+                received = self._memory.graph.shared_with(robot).received
+                record = received.records(item.index, item.index + 1)
+                if RelativePoses.uid(record) != item.record:
+                    raise Refused("malformed")
+                stamped[row] = stamp, replace(item, record=record)
+            if len(record) != RelativePoses.RECORD.itemsize or item.robot == robot:
+                raise Refused("malformed")
+            records.append((record, item.index is None))
+        for objects in {each for _, each in records}:
+            checked_records(b"".join(one for one, each in records if each == objects), objects)
+        return stamped
+
+    def _keep_measurements(self, maker: str, items: Iterable[Item]) -> None:
+        """Those made to this robot join its graph, as if their maker had sent them itself."""
+        for item in items:
+            if isinstance(item, Measured) and item.robot == self._name and item.index is not None:
+                received = self._memory.graph.shared_with(maker).received
+                if item.index == len(received) < MAX_SHARED:
+                    self._memory.add_measurement(maker, item.record, received=True)
+
+
+def _by_uid(items: Iterable[Stamped], peer: str) -> Iterator[Stamped]:
+    for stamp, item in items:
+        if isinstance(item, Measured) and item.robot == peer and item.index is not None:
+            yield stamp, replace(item, record=RelativePoses.uid(item.record))
+        else:
+            yield stamp, item
