@@ -19,7 +19,7 @@ def command(
     out: options.Out = Path("out"),
     file: File = Path("compose.yaml"),
     robots: options.Robots = None,
-    method: options.Method = DEFAULTS.method,
+    method: options.MethodIfNamed = None,
     gamma: options.Gamma = None,
     eta: options.Eta = None,
     robust: options.Robust = False,
@@ -29,6 +29,8 @@ def command(
 
     Example: covey compose garage.g2o --robots 5 --out result && docker compose up
     """
+    named = method is not None
+    method = DEFAULTS.method if method is None else method
     request = Request(path, out, robots, method, gamma, eta, robust, replay)
     if request.centralised:
         raise BadInput(f"--method {method} runs on no daemon: use `covey solve`")
@@ -40,7 +42,7 @@ def command(
     if scenario and scenario.objects and scenario.objects.rendered:
         raise BadInput(f"{path}: compose does not play rendered frames: use `covey swarm`")
     mission = plan_mission(request, world, scenario)
-    _write(file, compose.compose_text(request, mission, file.parent), compose.HEADER)
+    _write(file, compose.compose_text(request, mission, file.parent, named), compose.HEADER)
     if mission.crashes:
         print("covey: compose leaves the scenario's crashes out", file=sys.stderr)
     print(f"Wrote {file}, for {len(mission.settings)} robots. Run it with:")

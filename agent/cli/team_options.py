@@ -19,8 +19,10 @@ Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Robots = Annotated[
     int | None, Option(metavar="N", help="Cut one graph file with plain ids into this many robots.")
 ]
-Method = Annotated[
-    str, Option(metavar="M", help=f"{', '.join(METHODS)} (the last two are centralised).")
+_METHOD_HELP = f"{', '.join(METHODS)} (the last two are centralised)."
+Method = Annotated[str, Option(metavar="M", help=_METHOD_HELP)]
+MethodIfNamed = Annotated[
+    str | None, Option(metavar="M", help=_METHOD_HELP, show_default=DEFAULTS.method)
 ]
 Gamma = Annotated[
     float | None,

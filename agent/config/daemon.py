@@ -10,10 +10,10 @@ from msgspec import Meta, Struct
 from agent.config.keys import PREFIX, apply_environment, render
 from agent.config.network import NetworkSettings
 from agent.config.perception import PerceptionSettings
+from agent.config.solver import SolverSection
 from agent.text.toml import read_toml
 from protocol.graph.errors import BadInput
 from protocol.graph.keys import NAME_RULE, Name, is_name
-from protocol.solver.settings import SolverSettings
 from protocol.team.settings import (
     LinkSettings,
     ObjectSettings,
@@ -45,7 +45,7 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True):
     hold: Annotated[
         bool, Meta(description="Take input and link, but solve nothing until a client releases.")
     ] = False
-    solver: SolverSettings = SolverSettings()
+    solver: SolverSection = SolverSection()
     link: LinkSettings = LinkSettings()
     rendezvous: RendezvousSettings = RendezvousSettings()
     odometry: OdometrySettings = OdometrySettings()
@@ -55,7 +55,8 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def settings(self) -> Settings:
-        return Settings(self.solver, self.link, self.rendezvous, self.odometry, self.objects)
+        solver = self.solver.settings
+        return Settings(solver, self.link, self.rendezvous, self.odometry, self.objects)
 
     @property
     def store_path(self) -> Path:

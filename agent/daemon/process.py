@@ -21,6 +21,7 @@ from agent.daemon.driver import Driver
 from agent.daemon.logs import log
 from agent.daemon.perception.task import PerceptionTask
 from agent.daemon.systemd import Notifier
+from agent.daemon.upgrade import settings_in_force
 from agent.net.network import Network
 from agent.store.database import Store, StoreError
 from protocol.graph.errors import CoveyError
@@ -56,6 +57,7 @@ class Daemon:
         self._config = config
         self._started = time.monotonic()
         self._perception_fault: str | None = None
+        self._method_reason: str | None = None
 
     async def run(self) -> None:
         config = self._config
@@ -108,7 +110,8 @@ class Daemon:
         seed, secret = secrets.randbits(63), secrets.token_bytes(KEY_BYTES)
         try:
             journal, slots = store.journal(), store.slots()
-            return Robot(config.name, config.settings, seed, journal, slots, config.hold, secret)
+            settings, self._method_reason = settings_in_force(config, slots)
+            return Robot(config.name, settings, seed, journal, slots, config.hold, secret)
         except StoreError:
             raise
         except CoveyError as error:
@@ -116,11 +119,13 @@ class Daemon:
 
     def _say_ready(self) -> None:
         config = self._config
-        keyframes = self._driver.robot.status(time.monotonic()).keyframes
+        status = self._driver.robot.status(time.monotonic())
         log.info(
             "robot %s of team %s is running, with %d keyframes from %s; control socket %s",
-            *(config.name, config.team, keyframes, config.store_path, config.socket_path),
+            *(config.name, config.team, status.keyframes, config.store_path, config.socket_path),
         )
+        if self._method_reason:
+            log.info("it stays on the method %s: %s", status.method, self._method_reason)
 
     async def _perceive(self) -> None:
         if resumed := self._driver.robot.pose():
@@ -161,6 +166,7 @@ class Daemon:
         now = time.monotonic()
         fields = msgspec.structs.asdict(self._driver.robot.status(now))
         fields["dropped"] = dict(Counter(fields["dropped"]) + Counter(self._network.dropped))
+        fields["method_reason"] = self._method_reason or fields["method_reason"]
         fault = self._perception_fault
         return DaemonStatus(
             **fields,

@@ -11,6 +11,9 @@ from collections.abc import Callable
 
 import msgspec
 
+UPGRADED_SLOT = "upgraded"
+"""Empty, and only in a store that began in a format before 3."""
+
 
 def _tag_factors(db: sqlite3.Connection) -> None:
     """[1, robot, relative pose, received] becomes [3, robot, tagged factor, received]."""
@@ -27,7 +30,13 @@ def _tag_factors(db: sqlite3.Connection) -> None:
             db.execute(update, (new, zlib.crc32(new), number))
 
 
-STEPS: dict[int, Callable[[sqlite3.Connection], None]] = {1: _tag_factors}
+def _mark_upgraded(db: sqlite3.Connection) -> None:
+    """Whoever began this store did not choose `condensed`, the default since format 3."""
+    crc = zlib.crc32(UPGRADED_SLOT.encode())
+    db.execute("INSERT OR REPLACE INTO slots VALUES (?, ?, ?)", (UPGRADED_SLOT, b"", crc))
+
+
+STEPS: dict[int, Callable[[sqlite3.Connection], None]] = {1: _tag_factors, 2: _mark_upgraded}
 """By the format that each starts from."""
 UNREADABLE = (ValueError, RecursionError, struct.error)
 """What a step raises at a record that is not of its format."""

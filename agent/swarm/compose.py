@@ -37,12 +37,15 @@ def find_checkout() -> Path | None:
     return next((folder for folder in candidates if (folder / DOCKERFILE).is_file()), None)
 
 
-def compose_text(request: Request, mission: Mission, folder: Path) -> str:
-    """`folder` is where the file will lie, and where its relative paths start."""
+def compose_text(request: Request, mission: Mission, folder: Path, names_method: bool) -> str:
+    """`folder` is where the file will lie, and where its relative paths start.
+
+    Volumes outlive the file, so a method that the user did not name is left to each robot's store.
+    """
     robots = list(mission.settings)
     services = {
         SETUP: _setup(robots, folder),
-        **{robot: _robot(mission, robot) for robot in robots},
+        **{robot: _robot(mission, robot, names_method) for robot in robots},
         MISSION: _mission(request, robots, folder),
         VIEW: _view(),
     }
@@ -81,10 +84,12 @@ def _setup(robots: list[str], folder: Path) -> Service:
     return service
 
 
-def _robot(mission: Mission, robot: str) -> Service:
+def _robot(mission: Mission, robot: str, names_method: bool) -> Service:
     network = NetworkSettings(listen="0.0.0.0", credentials=str(SYSTEM_STATE / CREDENTIALS))
     config = robot_config(mission, robot, TEAM, network)
-    config = msgspec.structs.replace(config, socket=str(compose_services.socket_of(robot)))
+    solver = config.solver if names_method else msgspec.structs.replace(config.solver, method=None)
+    socket = str(compose_services.socket_of(robot))
+    config = msgspec.structs.replace(config, socket=socket, solver=solver)
     environment = {
         key.variable: value if isinstance(value, str) else toml_value(value)
         for key in keys(Config)

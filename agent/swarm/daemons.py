@@ -16,6 +16,7 @@ from msgspec.structs import asdict, replace
 from agent.config.daemon import Config, write_config
 from agent.config.keys import PREFIX
 from agent.config.network import NetworkSettings
+from agent.config.solver import SolverSection
 from agent.net.identity import add_robot, create_team
 from agent.swarm.mission import Mission, Radio
 from protocol.graph.errors import BadInput
@@ -38,7 +39,8 @@ def robot_config(mission: Mission, robot: str, team: str, network: NetworkSettin
             simulated_delay=radio.delay,
             simulated_bandwidth=radio.bandwidth,
         )
-    config = Config(robot, team, hold=mission.held, network=network, **asdict(settings))
+    sections = asdict(settings) | {"solver": SolverSection(**asdict(settings.solver))}
+    config = Config(robot, team, hold=mission.held, network=network, **sections)
     return replace(config, perception=mission.perception.get(robot, config.perception))
 
 

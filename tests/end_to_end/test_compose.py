@@ -23,7 +23,7 @@ LAPTOP_USER = 1234
 def test_the_shipped_file_is_what_the_command_writes_and_fits_the_compose_schema():
     request = Request(CHECKOUT / "configs/scenarios/random-walk.toml", CHECKOUT / "out")
     mission = plan_mission(request, *load_input(request.input))
-    assert compose_text(request, mission, SHIPPED.parent) == SHIPPED.read_text()
+    assert compose_text(request, mission, SHIPPED.parent, False) == SHIPPED.read_text()
     check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
     assert subprocess.call([*check, SHIPPED]) == 0
 
@@ -38,6 +38,15 @@ def test_odd_names_and_paths_stay_text(tmp_path):
     assert 'COVEY_NAME: "1e3"' in text
     assert document["services"]["covey.mission"]["volumes"][1]["source"] == "./$$HOME: a #1.toml"
     assert document["name"] == "covey-home-a-1"
+
+
+@pytest.mark.parametrize("method", [None, "condensed", "accelerated"])
+def test_the_robots_are_given_a_method_only_if_it_is_named(tmp_path, method):
+    """Their volumes may hold the stores of an earlier Covey."""
+    grid, file = write_grid(tmp_path / "grid.g2o", 2), tmp_path / "compose.yaml"
+    compose(grid, tmp_path / "out", file, robots=2, method=method)
+    environment = yaml.safe_load(file.read_text())["services"]["r0"]["environment"]
+    assert environment.get("COVEY_SOLVER_METHOD") == method
 
 
 def test_a_users_own_compose_file_is_kept(tmp_path):

@@ -29,6 +29,12 @@ EXIT_CODES = {
     "feed missing.jsonl --config covey.toml": 2,
     "team add ash": 2,
 }
+# The one intended change. `compose` leaves the method to its robots, whose stores may be older.
+NEW_DEFAULTS = {
+    ("covey solve", "--method"): "condensed",
+    ("covey swarm", "--method"): "condensed",
+    ("covey compose", "--method"): None,
+}
 
 
 def test_every_command_and_flag_remains_with_its_default(release):
@@ -42,7 +48,8 @@ def test_every_command_and_flag_remains_with_its_default(release):
             assert new["type"] == old["type"] and new["is a switch"] == old["is a switch"], where
             assert new["values"] == old["values"] and new["repeats"] >= old["repeats"], where
             assert set(new["choices"] or old["choices"]) >= set(old["choices"]), where
-            assert old["required"] or new["default"] == old["default"], where
+            default = NEW_DEFAULTS.get((command, name), old["default"])
+            assert old["required"] or new["default"] == default, where
         for name, new in now[command].items():
             was_required = name in parameters and parameters[name]["required"]
             assert was_required or not new["required"], f"{command} now needs {name}"

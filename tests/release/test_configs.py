@@ -45,7 +45,9 @@ def toml(value):
 
 def assert_read_alike(release, *arguments, **options):
     now, then = (keys(each.covey("config", *arguments, **options)) for each in (TODAY, release))
-    assert_same_values(now, then)
+    # The one default that has changed. Left out, the method now depends on the store.
+    left_out = now["solver.method"] is None and then["solver.method"] == "accelerated"
+    assert_same_values(now, then | {"solver.method": None} if left_out else then)
     return then
 
 
@@ -60,6 +62,11 @@ def test_every_key_keeps_its_default_and_can_be_set_by_file_or_environment(tmp_p
         f"COVEY_{key.replace('.', '_').upper()}": toml(value) for key, value in values.items()
     }
     assert assert_read_alike(release, environment=environment, cwd=tmp_path) == from_file
+    for printed in (
+        TODAY.covey("config", "--config", file),
+        TODAY.covey("config", environment=environment, cwd=tmp_path),
+    ):
+        assert keys(printed)["solver.method"] == "accelerated"
 
 
 def test_the_configs_of_its_folder_and_manual_mean_the_same(tmp_path, release):

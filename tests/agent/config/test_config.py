@@ -9,6 +9,7 @@ from agent.config import daemon as module
 from agent.config.daemon import Config, find_socket, load_config, write_config
 from agent.config.keys import keys, render
 from agent.config.network import NetworkSettings
+from agent.config.solver import SolverSection
 from protocol.graph.errors import BadInput
 from protocol.solver.settings import SolverSettings
 from protocol.team.settings import ObjectSettings
@@ -61,7 +62,8 @@ def test_the_environment_beats_the_file(tmp_path, monkeypatch):
         monkeypatch.setenv(name, value)
     config = load_config()
     assert (config.name, config.hold) == ("007", True)
-    assert config.solver == SolverSettings(gamma=1.5, eta=0.01)
+    assert config.solver == SolverSection(gamma=1.5, eta=0.01)
+    assert config.settings.solver == SolverSettings(gamma=1.5, eta=0.01)
     assert config.objects.share == ("chair", "table")
     assert config.network.peers == {"b": "127.0.0.1:7"}
     assert config.perception.intrinsics == (500, 500, 320, 240)
@@ -74,6 +76,7 @@ def test_the_environment_beats_the_file(tmp_path, monkeypatch):
         ("COVEY_SOLVER_GAMMA", "2"),
         ("COVEY_SOLVER_GAMMA", "nan"),
         ("COVEY_SOLVER_GAMA", "1"),
+        ("COVEY_SOLVER_METHOD", "fastest"),
         ("COVEY_NETWORK_PEERS", "{ b = "),
         ("COVEY_NETWORK_LISTEN", "everywhere"),
         ("COVEY_TEAM", "../up"),
@@ -91,6 +94,8 @@ def test_a_bad_variable_is_named(monkeypatch, name, value):
     [
         ('name = "a"\n[solver]\ngamma = 2.0', r"line 3: `solver.gamma`"),
         ('name = "a"\nholds = true', "line 2: unknown key `holds`"),
+        ('name = "a"\n[solver]\nmethod = ""', "line 3: `solver.method`"),
+        ('name = "a"\n[solver]\nmethods = "dgs"', "line 3: unknown key `solver.methods`"),
         ('team = "a"', "`name` is missing"),
         ('name = "a"\nstore = "\\u0000"', "`store` is not a path"),
         ('name = "a"\nstore = "a"\nsocket = "a"', "the same path"),
@@ -106,7 +111,7 @@ def test_what_is_written_or_printed_reads_back(tmp_path):
         name="a",
         store=str(tmp_path / 'odd "name" \\ é\x7f.db'),
         socket=str(tmp_path / "a.sock"),
-        solver=SolverSettings(method="jor", eta=1e-7),
+        solver=SolverSection(method="jor", eta=1e-7),
         objects=ObjectSettings(share=()),
         network=NetworkSettings(peers={"b-1": "127.0.0.1:7"}),
     )
@@ -115,6 +120,14 @@ def test_what_is_written_or_printed_reads_back(tmp_path):
     assert "gamma" not in (tmp_path / "short.toml").read_text()
     assert load_config(tmp_path / "short.toml") == config
     assert load_config(saved(tmp_path, render(config, every_key=True))) == config
+
+
+@pytest.mark.parametrize("method", [None, "condensed"])
+@pytest.mark.parametrize("every_key", [False, True])
+def test_the_default_method_is_written_or_printed_only_if_it_is_named(tmp_path, method, every_key):
+    text = render(Config("a", solver=SolverSection(method)), every_key)
+    config = load_config(saved(tmp_path, text))
+    assert (config.solver.method, config.settings.solver.method) == (method, "condensed")
 
 
 def test_every_key_has_a_meaning_and_stands_in_the_manual():

@@ -12,7 +12,7 @@ import msgpack
 import pytest
 
 from agent.store.database import Store, StoreError, check_store
-from agent.store.migrations import FORMAT_VERSION
+from agent.store.migrations import FORMAT_VERSION, UPGRADED_SLOT
 from protocol.team.robot import Robot
 from protocol.team.settings import Settings
 from tests.end_to_end.test_kept_store import KEPT
@@ -56,9 +56,9 @@ def content(path):
         return list(store.journal()), store.slots()
 
 
-def test_only_the_records_of_measurements_change(released):
+def test_only_the_records_of_measurements_change_and_the_store_is_marked(released):
     before = [msgpack.unpackb(entry) for (entry,) in query(released, "SELECT record FROM journal")]
-    slots = dict(query(released, "SELECT name, record FROM slots"))
+    slots = dict(query(released, "SELECT name, record FROM slots")) | {UPGRADED_SLOT: b""}
     measurements = [record for entry in before for record in entry if record[0] == 1]
     assert len(measurements) > 10
     for record in measurements:
@@ -73,6 +73,18 @@ def test_a_robot_reads_the_records_of_the_first_release_as_it_does_the_migrated(
     slots = dict(query(released, "SELECT name, record FROM slots"))
     old, new = (Robot("r1", Settings(), 0, *kept) for kept in [(journal, slots), content(released)])
     assert old.estimate()().measurements and old.estimate()() == new.estimate()()
+
+
+def test_a_store_of_format_2_gains_only_the_mark(tmp_path):
+    path = shutil.copyfile(KEPT / "format-2.db", tmp_path / "r1.db")
+    journal = [entry for (entry,) in query(path, "SELECT record FROM journal")]
+    slots = dict(query(path, "SELECT name, record FROM slots"))
+    assert content(path) == (journal, slots | {UPGRADED_SLOT: b""})
+
+
+def test_a_new_store_is_never_marked(tmp_path):
+    for _ in range(2):
+        assert content(tmp_path / "r1.db") == ([], {})
 
 
 def test_a_check_migrates_nothing(released):
