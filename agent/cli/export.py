@@ -25,7 +25,7 @@ def command(
 
     with Client(find_socket(config, socket)) as client:
         status, estimate = client.status(), client.estimate()
-    written = write_estimate(out, estimate)
+    written = write_estimate(out, estimate, status.slipped)
     written += write_objects(out, estimate, Path(status.models) if status.models else None)
     written += write_dense_map(out, Path(status.perception_folder), estimate)
     print(f"{estimate.robot}: {len(estimate.keyframes):,} keyframes in frame {estimate.frame}")

@@ -34,11 +34,12 @@ def check_daemon(config: Config) -> list[Finding]:
 
 
 def _check_epochs(status: Status) -> Iterator[Finding]:
+    topic = "solves" if status.method == "condensed" else "epochs"
     for failure in status.failures:
-        yield Finding("FAIL", "epochs", failure)
+        yield Finding("FAIL", topic, failure)
     if (last := status.last_solve) and last.result in ("stalled", "diverged"):
         text = f"the last solve {last.result}: export the map, and run `covey info` on it"
-        yield Finding("note", "epochs", text)
+        yield Finding("note", topic, text)
 
 
 def check_its_store(config: Config) -> Finding:

@@ -1,5 +1,6 @@
 """One robot's estimate, written as a folder of results."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from agent.formats import gtsam_keys
 from agent.formats.dataset import Dataset
 from agent.results.folder import id_stamps, write_results
+from agent.results.slipped import slipped_mask
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.errors import CoveyError
@@ -16,7 +18,9 @@ from protocol.graph.team_graph import TeamGraph
 from protocol.team.status import Estimate, MapMeasurement, MapPose, Variable
 
 
-def write_estimate(folder: Path, estimate: Estimate) -> list[Path]:
+def write_estimate(
+    folder: Path, estimate: Estimate, slipped: Iterable[tuple[int, int]] = ()
+) -> list[Path]:
     """Its keyframes, its neighbours' separators, and the measurements among them."""
     if not estimate.keyframes:
         raise CoveyError(f"{estimate.robot} has no keyframes yet, so there is nothing to export")
@@ -42,10 +46,16 @@ def write_estimate(folder: Path, estimate: Estimate) -> list[Path]:
     dataset = Dataset(graph, graph.owner[graph.by_row.source], _stamps(keyframes))
     poses = pose.from_xyz_xyzw([item.pose for item in keyframes])
     rejected = np.array([item.verdict == "rejected" for item in used], np.bool_)
+    own = {index: key for (robot, index), key in ids.items() if robot == estimate.robot}
+    steps = [
+        (own[source], own[target]) for source, target in slipped if {source, target} <= own.keys()
+    ]
+    kept = ~rejected & ~slipped_mask(graph.measurements, steps)
     report = {
         "robot": estimate.robot,
         "frame": estimate.frame,
-        "cost": graph.costs(poses)[~rejected].sum(),
+        "cost": graph.costs(poses)[kept].sum(),
+        "slipped": steps,
     }
     return write_results(
         folder, dataset, poses, rejected, report, estimate.objects, trajectories=[estimate.robot]

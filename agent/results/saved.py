@@ -40,6 +40,11 @@ class SavedReport(Struct):
     converged: bool | None = None
     rounds: int | None = None
     bytes_sent: int | None = None
+    method: str | None = None
+    bytes_by_purpose: dict[str, int] = {}
+    summary_ages: dict[str, float | None] = {}
+    slipped: list[tuple[KeyframeId, KeyframeId]] = []
+    notes: list[str] = []
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,8 @@ def robot_config(mission: Mission, robot: str, team: str, network: NetworkSettin
             simulated_delay=radio.delay,
             simulated_bandwidth=radio.bandwidth,
         )
-    sections = asdict(settings) | {"solver": SolverSection(**asdict(settings.solver))}
+    sections = asdict(settings)
+    sections["solver"] = SolverSection(**asdict(settings.solver))
     config = Config(robot, team, hold=mission.held, network=network, **sections)
     return replace(config, perception=mission.perception.get(robot, config.perception))
 

@@ -1,15 +1,19 @@
 """The figures of a run: what report.json holds. docs/scenarios.md describes each."""
 
+from collections.abc import Collection
+
 import numpy as np
 from msgspec import Struct
 
+from agent.results import team_figures
 from agent.results.accuracy import pose_errors
+from agent.results.slipped import slipped_mask
 from agent.swarm.mission import Ending
-from agent.swarm.request import PAPER_METHODS, RELAXED_METHODS, Request
+from agent.swarm.request import CENTRALISED, PAPER_METHODS, RELAXED_METHODS, Request
 from agent.swarm.team_map import TeamMap
 from protocol.graph.arrays import Mask
 from protocol.solver.local.centralised import two_stage
-from protocol.team.status import MapObject
+from protocol.team.status import MapObject, Status
 
 STALLED_ABOVE = 1.1
 """The paper's methods aim at the two-stage cost. This many times it, they have not got there."""
@@ -61,6 +65,8 @@ class Report(Struct, kw_only=True):
     rounds: int = 0
     reductions: int = 0
     bytes_sent: int = 0
+    bytes_by_purpose: dict[str, int] = {}
+    summary_ages: dict[str, float | None] = {}
     seconds: float
     frames: dict[str, list[str]]
     error: Error | None
@@ -68,6 +74,7 @@ class Report(Struct, kw_only=True):
     notes: list[str]
     rejected: list[tuple[int, int]]
     unverified: list[tuple[int, int]]
+    slipped: list[tuple[int, int]] = []
     objects: list[MapObject] = []
     object_map: ObjectFigures | None = None
 
@@ -101,12 +108,13 @@ def describe_map(request: Request, team: TeamMap, seconds: float) -> Report:
 
 def add_ending(report: Report, team: TeamMap, ending: Ending) -> None:
     """Add the work that the robots did, and judge whether it came to its end."""
-    for status in ending.statuses.values():
-        # Every member counts an epoch, but only one leads it.
-        report.epochs += status.totals.led_epochs
-        report.rounds += status.totals.led_rounds
-        report.reductions += status.totals.led_reductions
-        report.bytes_sent += status.totals.bytes_sent
+    statuses = ending.statuses.values()
+    _add_work(report, statuses)
+    _add_method(report, statuses)
+    # A centralised reference solves with every step, whatever the robots made of it.
+    if report.method not in CENTRALISED:
+        _add_slipped(report, team, team_figures.slipped_steps(statuses))
+    for status in statuses:
         if (last := status.last_solve) and last.result != "converged":
             advice = _ADVICE.get(last.result, "") if last.method in PAPER_METHODS else ""
             report.fail(f"{last.method} {_FAILURES[last.result]}{advice}")
@@ -114,6 +122,40 @@ def add_ending(report: Report, team: TeamMap, ending: Ending) -> None:
         report.fail("the team had not settled at the time limit")
     if report.method in PAPER_METHODS and len(team.dataset.graph.measurements) and team.kept.all():
         _compare_with_two_stage(report, team)
+
+
+def _add_work(report: Report, statuses: Collection[Status]) -> None:
+    totals = team_figures.totals(statuses)
+    versions = max((status.totals.summaries for status in statuses), default=0)
+    # Every member counts an epoch, but only one leads it.
+    report.epochs, report.reductions = totals.led_epochs, totals.led_reductions
+    report.rounds = totals.led_rounds + versions
+    report.bytes_sent, report.bytes_by_purpose = totals.bytes_sent, totals.bytes_by_purpose
+    report.summary_ages = {
+        each.robot: None if each.age is None else round(each.age, 3)
+        for each in team_figures.oldest_summaries(statuses)
+    }
+
+
+def _add_method(report: Report, statuses: Collection[Status]) -> None:
+    """The method as run. Robots may all fall back, or have been left to their default."""
+    report.notes += team_figures.fallbacks(statuses)
+    used = team_figures.methods(statuses)
+    own_choice = all(status.method_reason or status.method == "condensed" for status in statuses)
+    if own_choice and len(used) == 1 and report.method not in CENTRALISED:
+        report.method = used[0]
+
+
+def _add_slipped(report: Report, team: TeamMap, steps: list[tuple[int, int]]) -> None:
+    if steps:
+        graph = team.dataset.graph
+        kept = team.kept & ~slipped_mask(graph.measurements, steps)
+        report.cost = float(graph.costs(team.poses)[kept].sum())
+        report.cost_measurements, report.slipped = int(kept.sum()), steps
+        report.notes.append(
+            f"loop closures outvoted the slipped steps of odometry ({len(steps):,}): "
+            "those were solved with very little weight, and the cost leaves them out"
+        )
 
 
 _FAILURES = {

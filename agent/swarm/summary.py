@@ -6,6 +6,7 @@ from pathlib import Path
 from rich.filesize import decimal
 
 from agent.formats.result_files import MAP_FILE
+from agent.results.team_figures import describe_age, describe_purposes
 from agent.swarm.display import count
 from agent.swarm.report import Report
 
@@ -33,9 +34,15 @@ def _figures(report: Report) -> Iterator[tuple[str, str]]:
         cost += f" (centralised two-stage: {report.two_stage_cost:.7g})"
     yield "cost", cost
     if report.bytes_sent:
-        work = count(report.rounds, "round"), count(report.reductions, "reduction")
-        sent = f"{decimal(report.bytes_sent)} sent"
-        yield "radio", f"{', '.join(work)} in {count(report.epochs, 'epoch')}; {sent}"
+        work = count(report.rounds, "round")
+        if report.epochs:
+            work += f", {count(report.reductions, 'reduction')} in {count(report.epochs, 'epoch')}"
+        yield "radio", f"{work}; {decimal(report.bytes_sent)} sent"
+    if purposes := describe_purposes(report.bytes_by_purpose):
+        yield "sent for", purposes
+    if ages := report.summary_ages:
+        robot = max(ages, key=lambda robot: ages[robot] or 0.0)
+        yield "summaries", f"{len(ages):,}; the oldest is {robot}'s, {describe_age(ages[robot])}"
     if report.robust:
         verdicts = f"{len(report.rejected):,} rejected, {len(report.unverified):,} unverified"
         if labels := report.outliers:

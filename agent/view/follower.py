@@ -40,7 +40,9 @@ class Follower:
     def _redraw(self, status: Status) -> None:
         solve = status.last_solve
         counts = status.keyframes, status.measurements, status.objects, status.rejected
-        shape = status.frame, counts, solve and solve.epoch, status.rendezvous is None
+        # Under `condensed`, a solve that publishes nothing has the name of the one before.
+        solves = solve and solve.epoch, status.totals.epochs
+        shape = status.frame, counts, solves, status.rendezvous is None
         if shape != self._drawn:
             start = time.monotonic()
             self.drawing = msgspec.json.encode(draw_estimate(self.client.estimate()))

@@ -10,6 +10,7 @@ from typing import Self
 
 from rich.filesize import decimal
 
+from agent.results import team_figures
 from agent.results.progress import EventTracker, Progress, linked_pairs
 from agent.view.follower import Follower
 from agent.view.state import ChartPoint, History, RobotState, State, colours
@@ -63,13 +64,15 @@ class LiveSource:
         statuses = [status for status, _ in known.values()]
         names = [*known, *(each.name for status in statuses for each in status.neighbours)]
         facts = [
+            ("method", ", ".join(team_figures.methods(statuses)) or "none yet"),
             ("keyframes", f"{sum(status.keyframes for status in statuses):,}"),
             ("frames", f"{len({status.frame for status in statuses}):,}"),
             ("links", f"{len(linked_pairs(self._progress())):,}"),
             ("sent", decimal(sum(status.totals.bytes_sent for status in statuses))),
         ]
         robots = [_robot_state(*pair) for pair in known.values()]
-        return State(self._title, True, robots, colours(names), facts, list(self._events))
+        details, events = _details(statuses), list(self._events)
+        return State(self._title, True, robots, colours(names), facts, details, events)
 
     def history(self) -> History:
         return list(self._history)
@@ -126,6 +129,24 @@ class LiveSource:
             self._history, self._spacing = self._history[::2], 2 * self._spacing
 
 
+def _details(statuses: list[Status]) -> list[tuple[str, str]]:
+    summaries = team_figures.oldest_summaries(statuses)
+    slips = (
+        f"{status.robot}: {team_figures.describe_steps(status.slipped)}"
+        for status in statuses
+        if status.slipped
+    )
+    return [
+        ("method", "; ".join(team_figures.fallbacks(statuses))),
+        (
+            "sent for",
+            team_figures.describe_purposes(team_figures.totals(statuses).bytes_by_purpose),
+        ),
+        ("summaries", "; ".join(map(team_figures.describe_summary, summaries))),
+        ("slipped", "; ".join(slips)),
+    ]
+
+
 def _figures(status: Status) -> ChartPoint:
     solve, rendezvous = status.last_solve, status.rendezvous
     cost, change = solve.cost if solve else None, rendezvous.change if rendezvous else None
@@ -135,6 +156,8 @@ def _figures(status: Status) -> ChartPoint:
 def _robot_state(status: Status, follower: Follower) -> RobotState:
     if follower.down:
         activity = "down"
+    elif status.rendezvous and status.rendezvous.method == "condensed":
+        activity = "exchanging"
     elif rendezvous := status.rendezvous:
         activity = f"round {rendezvous.round}" if rendezvous.members else "meeting"
     else:

@@ -5,7 +5,8 @@ from pathlib import Path
 import msgspec
 from rich.filesize import decimal
 
-from agent.results.saved import SavedResults, read_results
+from agent.results.saved import SavedReport, SavedResults, read_results
+from agent.results.team_figures import describe_age, describe_purposes, describe_steps
 from agent.view.drawing import Drawing, DrawnObject, Edge, draw_graph
 from agent.view.state import History, RobotState, State, colours
 
@@ -19,7 +20,8 @@ class SavedSource:
             RobotState(robot, each.frame, len(each.points) // 3, "", links=[], drawing=1)
             for robot, each in drawings.items()
         ]
-        self._state = State(folder.resolve().name, False, robots, colours(drawings), _facts(saved))
+        title, details = folder.resolve().name, _details(saved.report)
+        self._state = State(title, False, robots, colours(drawings), _facts(saved), details)
 
     def state(self) -> State:
         return self._state
@@ -59,6 +61,8 @@ def _drawings(saved: SavedResults) -> dict[str, Drawing]:
 def _facts(saved: SavedResults) -> list[tuple[str, str]]:
     report = saved.report
     facts = [("keyframes", f"{len(saved.poses):,}"), ("rejected", f"{len(report.rejected):,}")]
+    if report.method is not None:
+        facts.insert(0, ("method", report.method))
     if report.cost is not None:
         facts.append(("cost", f"{report.cost:,.6g}"))
     if report.converged is not None:
@@ -68,3 +72,13 @@ def _facts(saved: SavedResults) -> list[tuple[str, str]]:
     if report.bytes_sent is not None:
         facts.append(("sent", decimal(report.bytes_sent)))
     return facts
+
+
+def _details(report: SavedReport) -> list[tuple[str, str]]:
+    ages = (f"{robot}: {describe_age(age)}" for robot, age in report.summary_ages.items())
+    return [
+        ("sent for", describe_purposes(report.bytes_by_purpose)),
+        ("summaries", "; ".join(ages)),
+        ("slipped", describe_steps(report.slipped)),
+        *(("note", note) for note in report.notes),
+    ]

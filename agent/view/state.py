@@ -25,6 +25,8 @@ class State(Struct):
     robots: list[RobotState]
     colours: dict[str, str]
     facts: list[tuple[str, str]]
+    details: list[tuple[str, str]]
+    """Facts that take a line each. One with no text is not shown."""
     events: list[tuple[float, str]] = []
 
 

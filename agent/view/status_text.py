@@ -5,27 +5,35 @@ from collections.abc import Iterable, Iterator
 from rich.filesize import decimal
 
 from agent.control.api import DaemonStatus, PerceptionStatus
-from protocol.team.status import NeighbourStatus, RendezvousStatus, SolveStatus
+from agent.results.team_figures import (
+    describe_purposes,
+    describe_steps,
+    describe_summary,
+    duration,
+)
+from protocol.team.status import NeighbourStatus, RendezvousStatus, SolveStatus, Totals
 
 _LABEL_WIDTH = 13
 
 
 def describe(status: DaemonStatus) -> str:
-    totals = status.totals
     sections: dict[str, Iterable[str]] = {
         "failing": status.failures,
         "waiting for": status.waiting_for,
         "frame": [status.frame],
         "map": [_map(status)],
+        "slipped": [f"odometry from {describe_steps(status.slipped)}"] if status.slipped else [],
+        "method": [": ".join(filter(None, (status.method, status.method_reason)))],
         "neighbours": list(_neighbours(status.neighbours)) or ["none found yet"],
         "rendezvous": [_rendezvous(status.rendezvous)],
         "last solve": [_solve(status.last_solve)],
-        "traffic": [_traffic(totals.bytes_sent, totals.bytes_received)],
+        "summaries": map(describe_summary, status.summaries),
+        "traffic": _all_traffic(status.totals),
         "dropped": [f"{count:,} {cause}" for cause, count in status.dropped.items()],
         "perception": _perception(status.perception),
     }
     lines = [
-        f"{status.robot} (team {status.team}, up {_duration(status.uptime)}): {_verdict(status)}"
+        f"{status.robot} (team {status.team}, up {duration(status.uptime)}): {_verdict(status)}"
     ]
     for label, texts in sections.items():
         lines += [f"{'' if row else label:{_LABEL_WIDTH}}{text}" for row, text in enumerate(texts)]
@@ -41,7 +49,7 @@ def _verdict(status: DaemonStatus) -> str:
     linked = sum(neighbour.linked for neighbour in status.neighbours)
     company = f"linked to {_count(linked, 'neighbour')}" if linked else "alone"
     if status.failures:
-        activity = "epochs are failing"
+        activity = f"{'solves' if status.method == 'condensed' else 'epochs'} are failing"
     elif not status.keyframes:
         activity = "no keyframes yet"
     elif status.rendezvous is not None:
@@ -84,6 +92,8 @@ def _neighbours(neighbours: tuple[NeighbourStatus, ...]) -> Iterator[str]:
 def _rendezvous(rendezvous: RendezvousStatus | None) -> str:
     if rendezvous is None:
         return "none"
+    if rendezvous.method == "condensed":
+        return f"exchanging summaries, with {_count(len(rendezvous.members), 'robot')} in its map"
     if not rendezvous.members:
         return f"forming epoch {rendezvous.epoch}"
     change = "" if rendezvous.change is None else f", change {rendezvous.change:.3g}"
@@ -98,9 +108,10 @@ def _solve(solve: SolveStatus | None) -> str:
         return "none since the start"
     company = f"{len(solve.members)} robots" if len(solve.members) > 1 else "alone"
     cost = "" if solve.cost is None else f", cost {solve.cost:.6g}"
+    rounds = "" if solve.method == "condensed" else f"{_count(solve.rounds, 'round')} in "
     return (
-        f"{solve.result} {_duration(solve.seconds_ago)} ago ({company}, {solve.method}): "
-        f"{_count(solve.rounds, 'round')} in {solve.seconds:.2f} s{cost}"
+        f"{solve.result} {duration(solve.seconds_ago)} ago ({company}, {solve.method}): "
+        f"{rounds}{solve.seconds:.2f} s{cost}"
     )
 
 
@@ -115,15 +126,14 @@ def _perception(perception: PerceptionStatus) -> Iterator[str]:
         yield perception.message
 
 
+def _all_traffic(totals: Totals) -> Iterator[str]:
+    yield _traffic(totals.bytes_sent, totals.bytes_received)
+    if purposes := describe_purposes(totals.bytes_by_purpose):
+        yield f"sent for {purposes}"
+
+
 def _traffic(sent: int, received: int) -> str:
     return f"{decimal(sent)} sent, {decimal(received)} received"
-
-
-def _duration(seconds: float) -> str:
-    for unit, scale in (("h", 3600), ("min", 60)):
-        if seconds >= 2 * scale:
-            return f"{seconds / scale:.0f} {unit}"
-    return f"{seconds:.0f} s"
 
 
 def _count(number: int, noun: str) -> str:

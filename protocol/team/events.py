@@ -30,6 +30,8 @@ class SolveEnded:
         cost = "" if solve.cost is None else f", cost {solve.cost:.6g}"
         if len(solve.members) == 1:
             return f"solved alone: {solve.result}{cost}"
+        if solve.method == "condensed":
+            return f"solved a map of {len(solve.members)} robots: {solve.result}{cost}"
         return (
             f"epoch {solve.epoch} of {len(solve.members)} robots: {solve.result} "
             f"after {solve.rounds} rounds{cost}"

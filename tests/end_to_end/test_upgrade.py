@@ -39,6 +39,10 @@ def test_an_old_store_stays_on_accelerated_even_with_the_config_that_is_printed(
         upgraded.config.write_text(upgraded.covey("config").stdout)
 
 
+def test_the_status_says_how_to_switch(upgraded):
+    assert HOW_TO_SWITCH in upgraded.start().covey("status").stdout
+
+
 def test_a_method_that_is_named_holds_for_as_long_as_it_is(upgraded):
     unnamed = upgraded.config.read_text()
     by_variable = solve_once(upgraded, env=os.environ | {"COVEY_SOLVER_METHOD": "condensed"})

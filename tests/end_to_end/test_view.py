@@ -113,11 +113,20 @@ def test_a_result_is_drawn_and_its_names_stay_text(browser, tmp_path):
         ~dataset.graph.measurements.trusted,
         MapObject(-1, markup, (0, 0, 0, 0, 0, 0, 1), 1),
     )
-    write_results(tmp_path / markup, dataset, samples.true_poses(True), closures, {}, [chair])
+    report = {
+        "method": "condensed",
+        "bytes_by_purpose": {"link": 9},
+        "summary_ages": {"r0": 2.0},
+        "slipped": [[1, 2]],
+        "notes": [markup],
+    }
+    write_results(tmp_path / markup, dataset, samples.true_poses(True), closures, report, [chair])
     with viewing(tmp_path / markup) as url:
         browser.open(url)
         browser.wait_for(lambda: browser.texts(".label.object") == [markup])
         assert browser.texts("#title") == [markup] and not browser.texts("img")
+        assert browser.texts("#facts dd")[0] == "condensed"
+        assert browser.texts("#details dd") == ["link 9 bytes", "r0: 2 s old", "1 to 2", markup]
 
         def rejected_pixels():
             red, green, blue = map_image(browser).T

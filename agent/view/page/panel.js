@@ -24,6 +24,15 @@ function fill(id, children) {
   document.getElementById(id).replaceChildren(...children);
 }
 
+// A line that stays keeps its element, and so how far it is scrolled.
+function showDetails(details) {
+  const cells = document.getElementById("details").children;
+  if (cells.length !== 2 * details.length) {
+    fill("details", details.flatMap(() => [element("dt", ""), element("dd", "")]));
+  }
+  details.flat().forEach((text, at) => (cells[at].textContent = text));
+}
+
 export function showState(state) {
   document.body.classList.toggle("saved", !state.live);
   document.title = `Covey: ${state.title}`;
@@ -32,6 +41,7 @@ export function showState(state) {
     "facts",
     state.facts.map(([name, value]) => holding("div", element("dt", name), element("dd", value))),
   );
+  showDetails(state.details.filter(([, text]) => text));
   fill(
     "robots",
     state.robots.map((robot) => robotRow(robot, state.colours[robot.name])),

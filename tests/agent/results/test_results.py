@@ -102,6 +102,19 @@ def test_an_estimate_keeps_its_ids_unless_robots_share_them(tmp_path, separator,
     assert read_trajectory(tmp_path / "r1.tum").stamps.tolist() == [10, 11]
 
 
+def test_an_export_leaves_a_slipped_step_out_of_its_cost(tmp_path):
+    keyframes = [MapPose(x, None, (x, 0, 0, 0, 0, 0, 1)) for x in range(3)]
+    steps = [
+        MapMeasurement(("r0", x), ("r0", x + 1), (metres, 0, 0, 0, 0, 0, 1), 1.0, 1.0, "trusted")
+        for x, metres in enumerate((1, 5))
+    ]
+    estimate = Estimate("r0", "r0", False, keyframes, {}, steps, [])
+    for slipped in [], [(1, 2)]:
+        write_estimate(tmp_path, estimate, slipped)
+        report = read_results(tmp_path).report
+        assert (report.slipped, report.rejected, report.cost > 1) == (slipped, [], not slipped)
+
+
 @pytest.mark.parametrize("count", [1, 2, 9])
 def test_a_straight_line_is_aligned_by_its_orientations(count):
     line = pose.from_xy_yaw([[index, 0, 0] for index in range(count)])
