@@ -1,4 +1,4 @@
-"""How near the optimum the default method ends on the standard graphs, and at what price."""
+"""How near the optimum the accelerated method ends on the standard graphs, and at what price."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Whether the defaults hold for other sizes of team."""
+"""Whether the accelerated method's constants hold for other sizes of team."""
 
 from collections.abc import Iterator
 from pathlib import Path

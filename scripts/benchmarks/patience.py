@@ -75,7 +75,7 @@ def measure(graph: TeamGraph, optimum: float) -> Floats:
             patch.object(conjugate, "_PATIENCE", linear * conjugate._PATIENCE),
             patch.object(refinement, "_PATIENCE", whole * refinement._PATIENCE),
         ):
-            ran = run(solve, cut(graph), SolverSettings())
+            ran = run(solve, cut(graph), SolverSettings("accelerated"))
         figures.append((ran.rounds, graph.costs(ran.poses(graph)).sum() / optimum - 1))
     return np.array(figures)
 

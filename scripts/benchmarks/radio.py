@@ -36,7 +36,10 @@ def _trial(folder: Path, apart: float) -> tuple[Cells, bool]:
         field.set_faults(cuts=field.pairs)
         # The delay stretches the solve, so that the cut lands inside it.
         field.start(
-            COVEY_SOLVER_ROBUST="false", COVEY_NETWORK_SIMULATED_DELAY="0.02", COVEY_HOLD="1"
+            COVEY_SOLVER_METHOD="accelerated",
+            COVEY_SOLVER_ROBUST="false",
+            COVEY_NETWORK_SIMULATED_DELAY="0.02",
+            COVEY_HOLD="1",
         )
         time.sleep(apart)
         field.set_faults()

@@ -45,7 +45,7 @@ def _cells(rounds: int | None, milliseconds: float, megabytes: float) -> Cells:
 def _measure(keyframes: int) -> tuple[int, float, float]:
     at_rest, blocks = peak_megabytes(), cut(_strips(keyframes))
     started = time.process_time()
-    ran = run(solve, blocks, SolverSettings())
+    ran = run(solve, blocks, SolverSettings("accelerated"))
     if ran.result != "converged":
         raise RuntimeError(f"the solve of {keyframes} keyframes ended {ran.result}")
     return ran.rounds, time.process_time() - started, at_rest

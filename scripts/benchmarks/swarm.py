@@ -107,8 +107,8 @@ def same(data: Path) -> Iterator[Row]:
 def graphs(data: Path) -> Iterator[Row]:
     """Each graph, cut into five. DGS may stall, if it says so."""
     for source in sorted(data.glob("graphs/*.g2o")):
-        for method, flags in ("accelerated", ""), ("dgs", "--method dgs"):
-            run, is_dgs = covey("solve", source, f"--robots 5 {flags}"), method == "dgs"
+        for method in "accelerated", "dgs":
+            run, is_dgs = covey("solve", source, f"--robots 5 --method {method}"), method == "dgs"
             met = run.report["converged"] or (is_dgs and "stalled" in run.report["failure"])
             two_stage = Figure(run.report["two_stage_cost"] if is_dgs else None, "{:.7g}")
             case = {"file": source.stem, "method": method}

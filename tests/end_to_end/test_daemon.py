@@ -166,7 +166,8 @@ def test_sigterm_does_not_wait_for_the_solver(daemon, tmp_path):
         "solver.solve.__code__ = endless.__code__\n"
         "solver.time = time\n"
     )
-    daemon.config.write_text(daemon.config.read_text() + "[solver]\nrobust = false\n")
+    solver = '[solver]\nmethod = "accelerated"\nrobust = false\n'
+    daemon.config.write_text(daemon.config.read_text() + solver)
     daemon.start(env={**os.environ, "PYTHONPATH": str(tmp_path)})
     daemon.covey("feed", write_grid(tmp_path / "grid.g2o", 1))
     eventually((tmp_path / "solving").exists)

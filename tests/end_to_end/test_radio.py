@@ -11,7 +11,9 @@ QUICK = {"COVEY_SOLVER_ROBUST": "false", "COVEY_LINK_TIMEOUT": "3"}
 def test_daemons_started_apart_link_survive_a_cut_and_loss_and_converge(tmp_path):
     with Field(tmp_path, 2, plugged_in=False) as field:
         # The delay stretches the solve, so that the cut lands inside it.
-        field.start(COVEY_NETWORK_SIMULATED_DELAY="0.02", **QUICK)
+        field.start(
+            COVEY_SOLVER_METHOD="accelerated", COVEY_NETWORK_SIMULATED_DELAY="0.02", **QUICK
+        )
         for robot in field.robots:
             field.plug_in(robot)
         eventually(field.in_mid_round)

@@ -122,10 +122,10 @@ class Team:
         """The statuses and estimates, once all rest in one frame after a solve by all."""
 
         def at_rest():
-            epoch = self._common_epoch(self.statuses())
+            solves = self._last_solves(self.statuses())
             estimates, statuses = self.ask("estimate"), self.statuses()
             # One robot is asked after another, so it takes two polls that agree.
-            return epoch and epoch == self._common_epoch(statuses) and (statuses, estimates)
+            return solves and solves == self._last_solves(statuses) and (statuses, estimates)
 
         return eventually(at_rest)
 
@@ -149,7 +149,9 @@ class Team:
 
     def start_a_long_epoch(self, versions, leg):
         """The statuses in mid-solve. A slow radio and patient links keep the epoch going."""
-        self.start(versions, network_simulated_delay=0.2, link_timeout=600)
+        self.start(
+            versions, solver_method="accelerated", network_simulated_delay=0.2, link_timeout=600
+        )
         self.feed(leg)
 
         def in_mid_solve():
@@ -160,15 +162,19 @@ class Team:
 
         return eventually(in_mid_solve)
 
-    def _common_epoch(self, statuses):
-        robots, epochs = self.mission.robots, set()
+    def _last_solves(self, statuses):
+        """None unless all are at rest. An epoch must be the same one for all."""
+        robots, epochs, solves = self.mission.robots, set(), []
         for status in statuses.values():
             linked = sum(neighbour["linked"] for neighbour in status["neighbours"])
             solve = status["last_solve"]
             together = linked == len(robots) - 1 and solve and solve["members"] == robots
             at_rest = together and status["settled"] and status["frame"] == robots[0]
-            epochs.add(solve["epoch"] if at_rest else None)
-        return epochs.pop() if len(epochs) == 1 else None
+            if not at_rest:
+                return None
+            epochs.add(None if solve["method"] == "condensed" else solve["epoch"])
+            solves.append((solve["epoch"], status["totals"]["epochs"]))
+        return solves if len(epochs) == 1 else None
 
 
 def verdicts_between_keyframes(estimate):

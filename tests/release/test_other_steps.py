@@ -15,12 +15,13 @@ from protocol.team.epochs import messages
 messages.fingerprint = lambda before=steps.fingerprint(): before
 conjugate.MAX_ROUNDS = 2
 """
+LOCK_STEP = {"COVEY_SOLVER_METHOD": "accelerated"}
 
 
 def altered(folder, code):
     """The environment in which today's daemon first runs this code."""
     (folder / "sitecustomize.py").write_text(code)
-    return {"PYTHONPATH": f"{folder}{os.pathsep}{ROOT}"}
+    return LOCK_STEP | {"PYTHONPATH": f"{folder}{os.pathsep}{ROOT}"}
 
 
 def assert_tells(daemon, cause):
@@ -37,7 +38,7 @@ def test_old_and_new_daemons_solve_without_one_that_declares_other_steps(tmp_pat
     with Team(tmp_path, release, Mission()) as team:
         odd, old, new = team.daemons.values()
         odd.launch(TODAY, altered(tmp_path, DECLARED))
-        for daemon in odd, old.launch(release), new.launch(TODAY):
+        for daemon in odd, old.launch(release), new.launch(TODAY, LOCK_STEP):
             daemon.wait()
         team.feed(0, 1)
         eventually(lambda: new.ask("status")["frame"] == "r1")
@@ -51,7 +52,10 @@ def test_old_and_new_daemons_solve_without_one_that_declares_other_steps(tmp_pat
 def test_other_steps_that_are_not_declared_show_at_both_ends(tmp_path):
     with Team(tmp_path, TODAY, Mission(robots=2)) as team:
         plain, odd = team.daemons.values()
-        for daemon in plain.launch(TODAY), odd.launch(TODAY, altered(tmp_path, UNDECLARED)):
+        for daemon in (
+            plain.launch(TODAY, LOCK_STEP),
+            odd.launch(TODAY, altered(tmp_path, UNDECLARED)),
+        ):
             daemon.wait()
         team.feed(0, 1)
         for daemon in plain, odd:

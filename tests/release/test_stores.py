@@ -30,6 +30,8 @@ def reopen(team, before, legs):
     team.start([TODAY, TODAY], hold=True, link_max_range=10)
     for robot, daemon in team.daemons.items():
         assert_same_values(held(daemon), before[robot], robot)
+        status = daemon.ask("status")
+        assert status["method"] == "accelerated" and "earlier Covey" in status["method_reason"]
     team.feed(*legs)
     for robot, daemon in team.daemons.items():
         assert_same_values(held(daemon), before[robot], f"{robot}, fed the same again")

@@ -32,7 +32,8 @@ _PLOTS = {"out": Path("out/paper")}
 
 # fmt: off
 CATALOGUE = (
-    Benchmark("accelerated", "accelerated", "the default method on the standard graphs", _STANDARD),
+    Benchmark("accelerated", "accelerated", "the accelerated method on the standard graphs",
+              _STANDARD),
     Benchmark("dgs", "dgs", "the paper's method on the standard graphs", _STANDARD),
     Benchmark("gtsam", "gtsam", "centralised GTSAM on the standard graphs", _STANDARD),
     Benchmark("cuts", "cuts", "the standard graphs, cut into 2, 13 and 20 robots", _GRAPHS),
@@ -63,7 +64,8 @@ CATALOGUE = (
 
     Benchmark("swarm.large", "swarm", "49 real daemons on one grid", ("grids",)),
     Benchmark("swarm.same", "swarm", "whether `covey swarm` and `covey solve` agree", _STANDARD),
-    Benchmark("swarm.graphs", "swarm", "`covey solve` on every graph, by both methods", _GRAPHS),
+    Benchmark("swarm.graphs", "swarm", "`covey solve` on every graph, by accelerated and dgs",
+              _GRAPHS),
     Benchmark("swarm.logs", "swarm", "real daemons replay the logs without outliers", _COSMO),
     Benchmark("swarm.robust", "swarm", "real daemons replay the logs with outliers", _COSMO),
 

@@ -20,7 +20,7 @@ from tests.protocol.solver.graphs import (
 from tests.protocol.solver.lockstep import cut, dead_reckon, run
 from tests.reference import gap
 
-SETTINGS = SolverSettings()
+SETTINGS = SolverSettings("accelerated")
 
 
 def go_on(graph, poses, fresh=None, **options):

@@ -19,7 +19,7 @@ from tests.protocol.solver.graphs import (
 from tests.protocol.solver.lockstep import cut, run
 from tests.reference import gap, optimal_poses
 
-ACCELERATED = SolverSettings()
+ACCELERATED = SolverSettings("accelerated")
 both_methods = pytest.mark.parametrize("settings", [ACCELERATED, SolverSettings("dgs", eta=1e-3)])
 ELSEWHERE = pose.from_xy_yaw([30, -8, 2.5])
 

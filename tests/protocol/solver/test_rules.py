@@ -44,7 +44,7 @@ def test_a_solve_that_outlasts_its_patience_ends_sooner_and_still_near(rule, see
     graph, rounds = streets(seed, 600, 4, 0.3, 0.01, 0.02), []
     for patience in (rule._PATIENCE / 20, inf):
         monkeypatch.setattr(rule, "_PATIENCE", patience)
-        ran = run(solve, cut(graph), SolverSettings())
+        ran = run(solve, cut(graph), SolverSettings("accelerated"))
         assert ran.result == "converged"
         assert reference.gap(graph, ran.poses(graph)) < 1e-3
         rounds.append(ran.rounds)

@@ -13,7 +13,7 @@ LAST = 19
 
 def side_by_side():
     """Two robots in one frame, and a false closure rejected, before any budget is set."""
-    mission = Mission(dict.fromkeys("ab", Settings(link=worlds.LINK)), {})
+    mission = Mission(dict.fromkeys("ab", Settings(worlds.ACCELERATED, worlds.LINK)), {})
     simulator = Simulator(mission)
     for name in "ab":
         simulator.feed(name, [Keyframe(k, k, (k, 0, 0)) for k in range(LAST + 1)])
@@ -24,7 +24,7 @@ def side_by_side():
 
 
 def starve(simulator):
-    frugal = Settings(link=worlds.LINK, rendezvous=RendezvousSettings(byte_budget=1024))
+    frugal = Settings(worlds.ACCELERATED, worlds.LINK, RendezvousSettings(byte_budget=1024))
     simulator.mission.settings["b"] = frugal
     simulator.crash("b")
     simulator.boot("b")

@@ -29,7 +29,7 @@ TRIANGLE = [(0, 1), (1, 2), (0, 2)]
 class OddOneOut(Simulator):
     """One robot runs under `change`, a context that alters the code, while `odd` names it."""
 
-    def __init__(self, graph, odd, change, settings=None):
+    def __init__(self, graph, odd, change, settings=worlds.LOCK_STEP):
         self.odd, self._change = odd, change
         super().__init__(worlds.mission_of(graph, worlds.all_at_once(graph), settings))
 
@@ -109,7 +109,7 @@ def test_the_team_is_whole_again_once_the_steps_agree():
 def test_other_steps_that_nobody_declared_show_after_the_first_epoch(
     undeclared, module, constant, value, odd, robust
 ):
-    settings = Settings(SolverSettings(robust=robust), worlds.LINK)
+    settings = Settings(SolverSettings("accelerated", robust=robust), worlds.LINK)
     graph = worlds.random_team(1, keyframes=40, pairs=TRIANGLE)
     simulator = OddOneOut(graph, odd, lambda: patch.object(module, constant, value), settings)
     for status in simulator.run(overtime=1.5).statuses.values():
@@ -138,7 +138,9 @@ def test_a_solvers_error_is_named_across_hops_and_its_text_stays_at_home():
 def test_meetings_that_are_too_short_show_from_the_third_until_one_is_long_enough():
     graph = worlds.random_team(4, robots=2)
     inputs = worlds.all_at_once(graph, in_range=False)
-    simulator = Simulator(worlds.mission_of(graph, inputs, radio=Radio(delay=0.2)))
+    simulator = Simulator(
+        worlds.mission_of(graph, inputs, worlds.LOCK_STEP, radio=Radio(delay=0.2))
+    )
 
     def meet(seconds):
         worlds.move(simulator, "r0", "r1", worlds.NEAR)
@@ -154,7 +156,7 @@ def test_meetings_that_are_too_short_show_from_the_third_until_one_is_long_enoug
 def test_a_budget_is_a_failure_only_if_it_pays_for_no_step(budget, failing):
     graph = worlds.random_team(5, robots=2)
     mission = worlds.mission_of(graph, worlds.all_at_once(graph))
-    frugal = Settings(link=worlds.LINK, rendezvous=RendezvousSettings(byte_budget=budget))
+    frugal = Settings(worlds.ACCELERATED, worlds.LINK, RendezvousSettings(byte_budget=budget))
     simulator = Simulator(replace(mission, settings=dict.fromkeys(graph.robots, frugal)))
     for status in simulator.run(overtime=10).statuses.values():
         assert len(status.failures) == failing
@@ -183,7 +185,9 @@ def test_a_budget_that_runs_out_while_a_message_arrives_is_no_disagreement():
             return replace(output, work=None)
 
     graph = worlds.random_team(5, 4, 8, True, [(0, 1), (0, 2), (1, 2), (1, 3)], shared=1)
-    frugal = Settings(SolverSettings(robust=False), worlds.LINK, RendezvousSettings(1194))
+    frugal = Settings(
+        SolverSettings("accelerated", robust=False), worlds.LINK, RendezvousSettings(1194)
+    )
     ending = SlowToPoll(worlds.mission_of(graph, worlds.all_at_once(graph), frugal)).run(overtime=5)
     assert ending.statuses["r1"].last_solve.result == "out of budget"
     assert not any(each.dropped for each in ending.statuses.values())
@@ -191,11 +195,11 @@ def test_a_budget_that_runs_out_while_a_message_arrives_is_no_disagreement():
 
 @pytest.mark.parametrize("budget", [None, 10**6])
 def test_a_neighbour_that_ends_each_epoch_with_no_reason_is_named(budget):
-    settings = Settings(link=worlds.LINK, rendezvous=RendezvousSettings(budget))
+    settings = Settings(worlds.ACCELERATED, worlds.LINK, RendezvousSettings(budget))
     simulator = OddOneOut(worlds.random_team(3, robots=2), "r1", broken_solver, settings)
     send = simulator.hosts["r1"].robot._neighbours.links["r0"].send
-    simulator.hosts["r1"].robot._neighbours.links["r0"].send = lambda message: send(
-        Abort(message.epoch) if isinstance(message, Abort) else message
+    simulator.hosts["r1"].robot._neighbours.links["r0"].send = lambda message, purpose: send(
+        Abort(message.epoch) if isinstance(message, Abort) else message, purpose
     )
     (failure,) = simulator.run(overtime=8).statuses["r0"].failures
     assert "r1 ended it or passed its end on, and gave no cause" in failure
@@ -218,7 +222,9 @@ def test_a_long_wait_shows_before_the_epoch_is_given_up():
                 super().poll(name)
 
     graph = worlds.random_team(6, robots=2)
-    simulator = Hung(worlds.mission_of(graph, worlds.all_at_once(graph), held=True))
+    simulator = Hung(
+        worlds.mission_of(graph, worlds.all_at_once(graph), worlds.LOCK_STEP, held=True)
+    )
     (wait,) = simulator.run(overtime=60).statuses["r0"].waiting_for
     assert wait.startswith("a solver message from r1, for ")
     failures = simulator.run(overtime=610).statuses["r0"].failures

@@ -31,7 +31,7 @@ def record():
             inputs.append(Sighting("chair", (5 - k, -offset, 0), keyframe=k))
         return [(0.0, each) for each in inputs] + [(5.0, Range(other, worlds.FAR))]
 
-    settings, log = Settings(link=worlds.LINK), []
+    settings, log = Settings(worlds.ACCELERATED, worlds.LINK), []
     inputs = {"a": drive("b", 1), "b": drive("a", -1)}
     simulate(Mission({"a": settings, "b": settings}, inputs), on_packet=lambda *p: log.append(p))
     LOGS.mkdir(exist_ok=True)

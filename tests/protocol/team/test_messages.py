@@ -56,10 +56,11 @@ def test_the_encoder_writes_what_another_msgpack_library_does(value):
     assert wire.encode(value) == msgspec.msgpack.encode(value)
 
 
+@pytest.mark.parametrize("settings", [None, worlds.LOCK_STEP], ids=["default", "accelerated"])
 @pytest.mark.parametrize("seed", range(20))
-def test_a_robot_outlives_a_neighbour_whose_messages_are_corrupted(seed):
+def test_a_robot_outlives_a_neighbour_whose_messages_are_corrupted(seed, settings):
     graph, random = worlds.random_team(seed, robots=2, keyframes=6), Random(seed)
-    mission = worlds.mission_of(graph, worlds.all_at_once(graph))
+    mission = worlds.mission_of(graph, worlds.all_at_once(graph), settings)
     robots = {name: host.robot for name, host in Simulator(mission).hosts.items()}
     for name, robot in robots.items():
         robot.feed([each for _, each in mission.inputs[name]])

@@ -42,10 +42,10 @@ class Handler:
 class Team(Simulator):
     """Three linked robots, of which some know more streams than today's."""
 
-    def __init__(self, **known):
+    def __init__(self, settings=None, **known):
         self.known, self.handlers = known, {}
         self.graph = worlds.random_team(0, pairs=[(0, 1), (1, 2), (0, 2)])
-        super().__init__(worlds.mission_of(self.graph, worlds.all_at_once(self.graph)))
+        super().__init__(worlds.mission_of(self.graph, worlds.all_at_once(self.graph), settings))
         worlds.go_on(self, 5)
 
     def feed(self, name, inputs):
@@ -128,7 +128,7 @@ def test_robots_that_share_only_another_method_hold_no_epoch_together():
                 super().boot(name)
             self.hosts[name].robot._gossip._methods |= {OTHER}
 
-    team = OtherSteps(r0=[OTHER], r1=[OTHER], r2=[OTHER])
+    team = OtherSteps(worlds.LOCK_STEP, r0=[OTHER], r1=[OTHER], r2=[OTHER])
     for name, status in team.statuses().items():
         assert status.settled and status.last_solve.members == (name,)
         assert all(each.measurements for each in status.neighbours)

@@ -14,6 +14,9 @@ from tests import reference
 
 NEAR, FAR = 1.0, 100.0
 LINK = LinkSettings(max_range=10.0)
+ACCELERATED = SolverSettings("accelerated")
+LOCK_STEP = Settings(SolverSettings("accelerated", robust=False), LINK)
+"""As `mission_of` has it, for the tests of epochs."""
 SIGMA_RADIANS, SIGMA_METRES = 0.01, 0.05
 
 

@@ -10,7 +10,7 @@ from protocol.solver.settings import SolverSettings
 from tests import reference
 from tests.protocol.solver import lockstep
 
-LIVE, BATCH = SolverSettings(), SolverSettings(accept_unverified=True)
+LIVE, BATCH = SolverSettings("accelerated"), SolverSettings("accelerated", accept_unverified=True)
 
 
 def held_by(graph, name):

@@ -9,7 +9,7 @@ import numpy as np
 from agent.formats.dataset import Dataset
 from agent.swarm.plan import plan_mission
 from agent.swarm.report import Report, add_ending, describe_map
-from agent.swarm.request import Request
+from agent.swarm.request import DEFAULTS, Request
 from agent.swarm.simulator import simulate
 from agent.swarm.team_map import TeamMap, gather
 from agent.swarm.world import World
@@ -23,9 +23,10 @@ class Played:
     cpu_seconds: float
 
 
-def play(dataset, robust=True, replay=None):
+def play(dataset, robust=True, replay=None, method=DEFAULTS.method):
     """What `covey solve` does between reading and writing."""
-    request, started = Request(Path(), Path(), robust=robust, replay=replay), time.process_time()
+    request = Request(Path(), Path(), method=method, robust=robust, replay=replay)
+    started = time.process_time()
     ending = simulate(plan_mission(request, World(dataset)))
     seconds, team = time.process_time() - started, gather(dataset, ending.estimates)
     report = describe_map(request, team, seconds)

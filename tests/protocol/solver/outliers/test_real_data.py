@@ -1,4 +1,4 @@
-"""The public logs, through the simulator, as `covey solve --robust` runs them."""
+"""The public logs, through the simulator, as `covey solve --robust --method accelerated` runs them."""
 
 from dataclasses import replace
 
@@ -23,7 +23,7 @@ pytestmark = pytest.mark.no_cover  # Long simulations, which tracing slows by mo
 )
 def test_a_log_ends_as_if_its_outliers_were_removed(log, clean_metres, replay):
     dataset = read_dataset(DATA / "cosmo" / f"{log}.jrl", None)
-    team = play(replace(dataset, truth=None), replay=replay).team
+    team = play(replace(dataset, truth=None), replay=replay, method="accelerated").team
     assert Accuracy.of(pose_errors(team.poses, dataset.truth.poses)).ate_metres < 1.3 * clean_metres
     assert np.count_nonzero(team.rejected != dataset.truth.outliers) <= 5
 

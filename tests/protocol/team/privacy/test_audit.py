@@ -56,6 +56,8 @@ def test_objects_are_accounted_for(known_starts):
     starts = STARTS if known_starts else dict.fromkeys(STARTS)
     objects = {name: ObjectSettings(tuple(LABELS[1:]), at) for name, at in starts.items()}
     mission = room(furniture(), LABELS, objects=objects, at=[0, 0, 0, 0, 9])
+    for name in STARTS:
+        mission.settings[name] = Settings(worlds.ACCELERATED, worlds.LINK, objects=objects[name])
     simulator = AuditedSimulator(replace(mission, crashes=(Crash("a", 6, 1),), radio=Radio(0.1)))
     assert simulator.run().estimates["b"].frame == "a"
     assert simulator.tap.kinds >= {"objects", "matches", "retell"}
@@ -63,7 +65,7 @@ def test_objects_are_accounted_for(known_starts):
 
 def test_a_lone_measurement_taken_on_trust_is_accounted_for():
     graph = worlds.random_team(1, shared=1)
-    settings = Settings(SolverSettings(accept_unverified=True), worlds.LINK)
+    settings = Settings(SolverSettings("accelerated", accept_unverified=True), worlds.LINK)
     simulator = AuditedSimulator(worlds.mission_of(graph, worlds.all_at_once(graph), settings))
     assert simulator.run().statuses["r1"].unverified == 2
 
@@ -80,7 +82,7 @@ def separator_without_odometry(robust, seed=0):
     }
     inputs = {name: [(0.0, each) for each in own] for name, own in fed.items()}
     worlds.set_range(inputs, 0.0, "r0", "r1", worlds.NEAR)
-    settings = Settings(SolverSettings(robust=robust), worlds.LINK)
+    settings = Settings(SolverSettings("accelerated", robust=robust), worlds.LINK)
     simulator = AuditedSimulator(Mission(dict.fromkeys(fed, settings), inputs, held=True), seed)
     simulator.run()
     return np.frombuffer(b"".join(m.message.payload for m in simulator.tap.values("separators")))

@@ -72,7 +72,7 @@ def test_the_rounding_cost_is_not_heard_either(monkeypatch):
     def rounding_costs(detour):
         numbers = [
             np.frombuffer(m.payload)
-            for m in heard(SolverSettings(), True, detour)
+            for m in heard(SolverSettings("accelerated"), True, detour)
             if TOPICS[m.topic] == "scalars"
         ]
         return {each[1] for each in numbers if len(each) == 2 and 0 < each[1] < 1e-15}
@@ -85,7 +85,7 @@ def test_the_rounding_cost_is_not_heard_either(monkeypatch):
 @pytest.mark.parametrize("planar", [False, True])
 @pytest.mark.parametrize("robust", [False, True])
 def test_the_path_before_the_first_separator_and_after_the_last_is_not_heard(robust, planar):
-    assert not differing(SolverSettings(robust=robust), planar)
+    assert not differing(SolverSettings("accelerated", robust=robust), planar)
 
 
 @pytest.mark.parametrize("planar", [False, True])

@@ -1,4 +1,4 @@
-"""A live mission on a daemon's defaults, in which robot a keeps all that it hears of robot b.
+"""A live mission under `accelerated`, in which robot a keeps all that it hears of robot b.
 
 It is the worst case for b: it has no loop closure of its own, its weights are the known defaults,
 a starts an epoch after each of b's keyframes, and false closures at the end cause further checks.
@@ -49,7 +49,7 @@ def watch(seed, private, stretches):
         _chained(np.concatenate([pose.identity(1), each])) for each in (steps, _noisy(rng, steps))
     )
     tap, watched = Wiretap(), Watched(np.arange(0, count, private + 1))
-    simulator = Simulator(Mission({"a": Settings(), "b": Settings()}, {}), seed, tap)
+    simulator = Simulator(Mission(dict.fromkeys("ab", Settings(worlds.ACCELERATED)), {}), seed, tap)
 
     def solve(*inputs):
         heard = len(tap.heard)
