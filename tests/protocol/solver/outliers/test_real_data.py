@@ -1,4 +1,4 @@
-"""The public logs, through the simulator, as `covey solve --robust --method accelerated` runs them."""
+"""The public logs, as `covey solve --robust --method accelerated` runs them."""
 
 from dataclasses import replace
 
