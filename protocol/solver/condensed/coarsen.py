@@ -14,40 +14,45 @@ STEP = 1 / 8
 """Of the other entries, in deviations. Together they leave a stiffness right to about a quarter."""
 MOST_OCTAVES, MOST_STEPS = 100, 2**30
 """Of a deviation to either side of 1, and of another entry: far past any real edge."""
-BLUR_STEPS = 2.0
-"""Steps of the path by which the hinge is blurred, so that one `STEP` is a quarter of a step."""
+HINGE_GRID = 1 / 4
+"""In steps of the path: the finest grid on which the hinge is told."""
+_BLUR = 1 / 2
+"""In steps of the path. With less, that grid would make a stiffness wrong by more than a half."""
 _ROUNDING = 1e-12
 """Of a unit diagonal. It keeps a matrix positive definite."""
 
 
 def blurred_covariance(information: Floats, steps: Floats) -> Floats:
-    """With the shift at least as loose as a turn makes it, `BLUR_STEPS` of those steps away."""
+    """With the shift at least as loose as a turn makes it, half of such a step away."""
     scale = np.sqrt(np.einsum("nii->ni", information))
     outer, size = scale[:, :, None] * scale[:, None], information.shape[1]
     values, vectors = np.linalg.eigh(information / outer)
     covariance = (vectors / values.clip(_ROUNDING)[:, None]) @ vectors.mT / outer
     shifts = np.arange(size) < (2 if size == 3 else 3)
     variances = np.einsum("nii->ni", covariance)
-    blur = np.square(BLUR_STEPS * steps) * variances[:, ~shifts].mean(axis=1)
+    blur = np.square(_BLUR * steps) * variances[:, ~shifts].mean(axis=1)
     # What the shift has, once the turn is known, counts towards the blur.
     given_turn = 1 / np.linalg.eigvalsh(information[:, shifts][:, :, shifts])[:, -1]
     variances += _ROUNDING * variances + np.outer((blur - given_turn).clip(0.0), shifts)
     return np.asarray(covariance)
 
 
-def to_integers(covariance: Floats) -> Ints:
+def to_integers(covariance: Floats, steps: Floats) -> Ints:
     """The lower triangle, by rows. Each rounding error is carried into the entries below it
     (Babai's nearest plane), so it stays small however strong the correlations are."""
     size = covariance.shape[1]
     factor = np.linalg.cholesky(covariance[:, ::-1, ::-1])
-    integers = np.zeros(factor.shape)
+    integers, turns = np.zeros(factor.shape), 1 if size == 3 else 3
     for column in reversed(range(size)):
         octaves = np.log2(factor[:, column, column]).clip(-MOST_OCTAVES, MOST_OCTAVES)
         integers[:, column, column] = rounded = np.rint(STEPS_AN_OCTAVE * octaves)
         factor[:, :, column] *= np.exp2(rounded / STEPS_AN_OCTAVE - octaves)[:, None]
         for row in range(column + 1, size):
             share = factor[:, row, column] / factor[:, row, row]
-            integers[:, row, column] = rounded = np.rint(share / STEP).clip(-MOST_STEPS, MOST_STEPS)
+            finest = HINGE_GRID * steps * factor[:, column, column] / factor[:, row, row]
+            grid = np.ceil(finest / STEP).clip(1) if column < turns <= row else 1
+            rounded = (grid * np.rint(share / STEP / grid)).clip(-MOST_STEPS, MOST_STEPS)
+            integers[:, row, column] = rounded
             factor[:, :, column] += (rounded * STEP - share)[:, None] * factor[:, :, row]
     return np.asarray(integers[:, *np.tril_indices(size)], np.int64)
 

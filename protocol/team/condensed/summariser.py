@@ -25,8 +25,8 @@ _STALE = 2.0
 """An edge is sent again once its variance is wrong by this factor in some direction."""
 _BENT = 0.5
 """Radians from an edge's mean. Past this, its cost is no longer near enough to quadratic."""
-_MEAN_STEP = 1 / 4
-"""Of a mean, in its least deviation. An offset does the rest."""
+_COARSEST_TURN = 2.0**-10
+"""Radians, of a mean. Where a turn is next to free, a step in its deviations could be a whole one."""
 _DAMPING = 0.5
 """The share of their way that the means go, where the summaries keep overshooting."""
 _ROUNDED_SHARE, _UNSENT_SHARE = 1 / 8, 1 / 4
@@ -82,11 +82,11 @@ class Summariser:
 
         relative = pose.between(poses[springs.source], poses[springs.target])
         gaps = springs.target - springs.source
-        covariance = blurred_covariance(
-            springs.information, (gaps > 1) * pose.distance(relative) / gaps
-        )
+        steps = (gaps > 1) * pose.distance(relative) / gaps
+        covariance = blurred_covariance(springs.information, steps)
+        integers = to_integers(covariance, steps)
         kept = (before >= 0) & (own.planar == graph.planar)
-        kept[kept] = _still_good(published[before[kept]], relative[kept], covariance[kept])
+        kept[kept] = _still_good(published[before[kept]], relative[kept], integers[kept])
         free, new = free_numbers(own.of(Edge)), np.flatnonzero(~kept)
         numbers = [own.numbers[row] if row >= 0 else next(free) for row in before.tolist()]
         made = _edge_items(
@@ -94,7 +94,8 @@ class Summariser:
             ids[springs.source[new]],
             ids[springs.target[new]],
             relative[new],
-            covariance[new],
+            integers[new],
+            _step(tolerance, covariance[..., 0].size),
         )
         edges = Edges.join([published[before[kept]], read_edges(made, graph.planar)])
         edges = layout.edges_by_row(
@@ -149,20 +150,23 @@ class Summariser:
         return self._springs[1]
 
 
-def _still_good(published: Edges, relative: Floats, covariance: Floats) -> Mask:
-    ratios = np.linalg.eigvalsh(published.root @ covariance @ published.root.mT)
+def _still_good(published: Edges, relative: Floats, integers: Ints) -> Mask:
+    whitened = published.root @ np.linalg.inv(root_of(integers, published.root.shape[1]))
+    ratios = np.linalg.eigvalsh(whitened @ whitened.mT)
     bent = pose.angle(pose.between(published.source_T_target, relative)) > _BENT
     return np.asarray((ratios[:, 0] > 1 / _STALE) & (ratios[:, -1] < _STALE) & ~bent)
 
 
 def _edge_items(
-    numbers: list[int], source: Ints, target: Ints, relative: Floats, covariance: Floats
+    numbers: list[int], source: Ints, target: Ints, relative: Floats, integers: Ints, step: float
 ) -> list[Edge]:
-    size, integers = covariance.shape[1], to_integers(covariance)
+    """Means are rounded to that `step`, in their least deviation."""
+    size = 3 if integers.shape[1] == 6 else 6
     turns = np.array(POSE.axes(size == 3)) >= 3
     means, stiffness = pack(relative, size == 3), np.linalg.norm(root_of(integers, size), axis=1)
+    coarsest = np.minimum(step / stiffness, np.where(turns, _COARSEST_TURN, np.inf))
     shift, turn = (
-        _exponent(_MEAN_STEP / stiffness[:, part].max(axis=1), np.abs(means[:, part]).max(axis=1))
+        _exponent(coarsest[:, part].min(axis=1), np.abs(means[:, part]).max(axis=1))
         for part in (~turns, turns)
     )
     steps = _steps(means, np.where(turns, turn[:, None], shift[:, None]))
@@ -181,8 +185,7 @@ def _offset_items(
     ascending = np.argsort(squares, kind="stable")
     rows = ascending[np.cumsum(squares[ascending]) > _UNSENT_SHARE * tolerance][::-1]
     wanted = edges.offset[rows] + damping * changes[rows]
-    # Rounding to a step leaves a variance of a twelfth of its square.
-    step = np.sqrt(12 * _ROUNDED_SHARE * tolerance / wanted.size)
+    step = _step(tolerance, edges.offset.size)
     exponents = _exponent(np.full(len(rows), step), np.abs(wanted).max(axis=1))
     steps, offsets = _steps(wanted, exponents[:, None]), edges.offset.copy()
     offsets[rows] = np.ldexp(steps, exponents[:, None])
@@ -190,6 +193,11 @@ def _offset_items(
         Offset, [numbers[row] for row in rows], exponents.tolist(), map(tuple, steps.tolist())
     )
     return list(items), replace(edges, offset=offsets)
+
+
+def _step(tolerance: float, count: int) -> float:
+    """In deviations, for so many numbers. Rounding leaves a twelfth of a step's square in each."""
+    return float(np.sqrt(12 * _ROUNDED_SHARE * tolerance / max(count, 1)))
 
 
 def _exponent(step: Floats, largest: Floats) -> Ints:
