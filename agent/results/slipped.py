@@ -8,8 +8,10 @@ from protocol.graph.arrays import Mask
 from protocol.graph.factors.relative_pose import RelativePoses
 
 
-def slipped_mask(table: RelativePoses, steps: Iterable[tuple[int, int]]) -> Mask:
-    """A loop closure between the same two keyframes is not the step, which is trusted."""
-    pairs = set(map(frozenset, steps))
-    ends = zip(table.source.tolist(), table.target.tolist(), strict=True)
-    return table.trusted & np.array([frozenset(pair) in pairs for pair in ends], np.bool_)
+def slipped_mask(table: RelativePoses, stretches: Iterable[tuple[int, int]]) -> Mask:
+    """A loop closure within a stretch is not one of its steps, which are trusted."""
+    low, high = np.sort([table.source, table.target], axis=0)
+    within = np.zeros(len(table), np.bool_)
+    for first, last in stretches:
+        within |= (first <= low) & (high <= last)
+    return table.trusted & within

@@ -82,7 +82,7 @@ def _sent(statuses: Collection[Status]) -> str:
 
 def _work(statuses: Collection[Status]) -> Iterator[str]:
     if slipped := team_figures.slipped_steps(statuses):
-        yield count(len(slipped), "slipped step")
+        yield count(len(slipped), "slip")
     meetings = (status.rendezvous for status in statuses)
     if epochs := [each for each in meetings if each and each.method != "condensed"]:
         largest = max(epochs, key=lambda rendezvous: len(rendezvous.members))

@@ -153,8 +153,8 @@ def _add_slipped(report: Report, team: TeamMap, steps: list[tuple[int, int]]) ->
         report.cost = float(graph.costs(team.poses)[kept].sum())
         report.cost_measurements, report.slipped = int(kept.sum()), steps
         report.notes.append(
-            f"loop closures outvoted the slipped steps of odometry ({len(steps):,}): "
-            "those were solved with very little weight, and the cost leaves them out"
+            f"loop closures outvoted the odometry where it slipped ({len(steps):,}): "
+            "those steps were solved with very little weight, and the cost leaves them out"
         )
 
 

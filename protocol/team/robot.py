@@ -18,6 +18,7 @@ from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput
 from protocol.graph.keys import name_order
 from protocol.graph.secret import Secret
+from protocol.solver.condensed.slips import stretches
 from protocol.team.epochs.messages import epochs_stream
 from protocol.team.estimate import estimate
 from protocol.team.events import Event
@@ -233,7 +234,7 @@ class Robot:
     def _slipped(self) -> tuple[tuple[int, int], ...]:
         own = self._memory.graph.own.entries()
         slipped = own[self._memory.solved.verdicts_on(own["uid"]) == Verdict.SLIPPED]
-        return tuple(slipped[["source", "target"]].tolist())
+        return stretches(slipped["source"], slipped["target"])
 
     def _neighbour_statuses(self, now: float) -> tuple[NeighbourStatus, ...]:
         shared, matches = self._memory.graph.shared, self._object_memory.matches

@@ -104,7 +104,7 @@ class Status(Struct, frozen=True):
     summaries: tuple[SummaryStatus, ...] = ()
     """Those that the robot holds, its own too."""
     slipped: tuple[tuple[int, int], ...] = ()
-    """The steps of its odometry that loop closures have outvoted, by source and target."""
+    """Where loop closures have outvoted its odometry: the keyframes between which it slipped."""
 
 
 class CurrentPose(Struct, frozen=True):

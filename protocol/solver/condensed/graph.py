@@ -10,8 +10,9 @@ from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.factor_graph import FactorGraph
 from protocol.graph.factors.relative_pose import RelativePoses, costs
 from protocol.graph.variables import POSE
-from protocol.solver.condensed.edges import Edges
-from protocol.solver.local.gauss_newton import components, optimise
+from protocol.solver.condensed.edges import Edges, edge_system
+from protocol.solver.local.gauss_newton import components, first_of_each, optimise
+from protocol.solver.local.linear import System, pose_system
 from protocol.solver.local.start import chordal_start
 
 _SAFE_ANGLE = 0.5
@@ -100,6 +101,14 @@ class CondensedGraph:
             {POSE: np.arange(count)}, {POSE: pose.identity(count)}, factors, self.planar
         )
         return np.asarray(chordal_start(rigid).values[POSE][component] @ poses)
+
+    def system(self, weights: Floats, poses: Floats) -> tuple[System, Mask]:
+        """A Gauss-Newton step, with the measurements first. And the rows that are not its gauge."""
+        measured = pose_system(self._used(weights), poses, self.planar)
+        parts = measured, edge_system(self.edges, poses, self.planar)
+        stacked = zip(*((each.ends, each.jacobians, each.errors) for each in parts), strict=True)
+        free = ~first_of_each(self.components(weights > 0))
+        return System(len(poses), *map(np.concatenate, stacked)), free
 
     def _used(self, weights: Floats | Mask) -> RelativePoses:
         return self.measurements.weighted(weights)[weights > 0]

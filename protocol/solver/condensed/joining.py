@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.graph.arrays import Floats, Mask
-from protocol.solver.condensed.edges import edge_system
 from protocol.solver.condensed.graph import CondensedGraph
 from protocol.solver.condensed.joint_test import as_block
-from protocol.solver.local.linear import System, pose_system
 from protocol.solver.local.marginals import draw_errors
 from protocol.solver.outliers.clusters import cluster_weights
 from protocol.solver.outliers.cycles import ClosureEnds
@@ -45,10 +43,11 @@ def grow_forest(
         return Forest(seeds, consistent, 0.0)
     rows, candidates = np.flatnonzero(between), table[between]
     sides = np.column_stack([tree[candidates.source], tree[candidates.target]])
+    # These draws never leave the robot, so a seed will do.
+    system, free = graph.system(weights, poses)
+    draws = draw_errors(system, poses, free, graph.planar, np.random.default_rng(0).standard_normal)
     extent = extent_of(table, poses[np.isin(tree, sides)])
-    closures = ClosureEnds.of(
-        candidates, poses, _draws(graph, weights, poses), graph.planar, extent
-    )
+    closures = ClosureEnds.of(candidates, poses, draws, graph.planar, extent)
     clusters = cluster_weights(as_block(graph, poses), between & ~table.trusted)[between]
     closures = closures.swapped(sides[:, 0] > sides[:, 1])
     sets = consistent_sets(candidates, closures, np.sort(sides), clusters, scale)
@@ -63,17 +62,3 @@ def grow_forest(
             seeds[rows[found.seeds]], found_scale = True, max(found_scale, found.scale)
         consistent[rows[found.consistent]] = found.support > Support.INCONSISTENT
     return Forest(seeds, consistent, found_scale)
-
-
-def _draws(graph: CondensedGraph, weights: Floats, poses: Floats) -> Floats:
-    """Of the marginals. They never leave the robot, so a seed will do."""
-    measured = pose_system(graph.measurements.weighted(weights)[weights > 0], poses, graph.planar)
-    parts = measured, edge_system(graph.edges, poses, graph.planar)
-    stacked = zip(*((each.ends, each.jacobians, each.errors) for each in parts), strict=True)
-    free = np.ones(len(poses), np.bool_)
-    free[np.unique(graph.components(weights > 0), return_index=True)[1]] = False
-    system, normal = (
-        System(len(poses), *map(np.concatenate, stacked)),
-        np.random.default_rng(0).standard_normal,
-    )
-    return draw_errors(system, poses, free, graph.planar, normal)

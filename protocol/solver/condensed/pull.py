@@ -5,7 +5,7 @@ import numpy as np
 from protocol.graph.arrays import Floats
 from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.solver.condensed.edges import Edges, edge_system
-from protocol.solver.local.gauss_newton import components
+from protocol.solver.local.gauss_newton import components, first_of_each
 from protocol.solver.local.linear import Cholesky, pose_system
 
 
@@ -18,10 +18,7 @@ def offset_changes(private: RelativePoses, edges: Edges, poses: Floats, planar: 
     if not len(edges):
         return np.zeros_like(edges.offset)
     summary, graph = edge_system(edges, poses, planar), pose_system(private, poses, planar)
-    free = np.ones(len(poses), np.bool_)
-    free[np.unique(components(len(poses), edges.source, edges.target), return_index=True)[1]] = (
-        False
-    )
+    free = ~first_of_each(components(len(poses), edges.source, edges.target))
     mismatch = graph.residual(graph.zeros()) - summary.residual(summary.zeros())
     step = Cholesky(summary, free).solve(mismatch)
     return np.asarray(summary.jacobian @ step.ravel()).reshape(edges.offset.shape)

@@ -1,9 +1,213 @@
+"""Odometry can be wrong too: enough loop closures that agree outvote a step of it.
+
+Rejected closures that all call for the same correction are put back on trial. The step whose release
+would lower the cost most is found as in Baarda's (1968) data snooping. It has slipped if the
+truncated cost is then lower, with a price on each slip, and if a front end could have erred by that much.
+"""
+
+from dataclasses import dataclass, replace
+
 import numpy as np
+from scipy.spatial import KDTree
+
+from protocol.graph import pose
+from protocol.graph.arrays import Floats, Ints, Mask
+from protocol.graph.factors.relative_pose import RelativePoses, costs
+from protocol.graph.variables import POSE
+from protocol.solver.condensed.graph import CondensedGraph
+from protocol.solver.local.gauss_newton import components
+from protocol.solver.local.linear import Cholesky
+from protocol.solver.outliers.gnc import STEPS_BEFORE_GATING, TOLERANCE
+from protocol.solver.outliers.own_map import extent_of
+from protocol.solver.outliers.scale import GATE
+
+_SLIPPED_WEIGHT, _MOST_WEIGHT = 1e-4, 0.5
+"""A hundred times the deviation: it still joins the two keyframes, and bends nothing else."""
+_PRICE = 3.5
+"""Of a slip, in rejected closures. So it takes four to outvote a step."""
+_FAR_OFF = 10.0
+"""Gates. Closures that miss by less are the tail of the noise, and no sign of a slip."""
+_FEWEST_VOTES, _FEWEST_KEYFRAMES = 3, 2
+"""For a trial: closures, and keyframes at each end. One bad scan can match many others alike."""
+_NEAREST, _AGREEMENT = 8, 0.1
+"""A closure is compared with so many. Two agree if one's correction leaves this share of the other's cost."""
+_USUAL_STEPS, _USUAL_RADIANS, _MOST_DEVIATIONS = 2.5, 0.2, 4.0
+"""A slip's deviation, in median steps and in angle, and the most of them. fr079 has 3.6 steps and 0.37."""
+_MOST_FAILURES, _MOST_SLIPS_A_TRIAL, _SUSPECTS = 4, 3, 16
+"""Bounds on the work. The largest groups are tried first, and each suspect step takes a solve."""
+_STRAINED = 0.05
+"""Of the most that the voters add to the cost of any step. One with less is not suspect."""
+_LEAST_RELIEF = 1 / 3
+"""Of the strain that the closures cause. A step that relieves less is not its cause."""
 
 
-def strength_of(slipped):
-    return np.where(slipped, 1e-4, 1.0)
+@dataclass(frozen=True)
+class Vote:
+    accepted: Mask
+    strength: Floats
+    """Each measurement's weight as an inlier. It is below 1 where odometry has slipped."""
+    poses: Floats
+
+    @property
+    def weights(self) -> Floats:
+        return self.accepted * self.strength
 
 
-def outvote(graph, testable, accepted, poses, scale):
-    return accepted, accepted & False, poses
+def strength_of(table: RelativePoses, slipped: Mask) -> Floats:
+    """The steps of a stretch share the variance of one slip."""
+    strength, steps = np.ones(len(table)), table[slipped]
+    if len(steps):
+        count = int(max(steps.source.max(), steps.target.max())) + 1
+        stretch = components(count, steps.source, steps.target)[steps.source]
+        strength[slipped] = np.minimum(
+            _SLIPPED_WEIGHT * np.bincount(stretch)[stretch], _MOST_WEIGHT
+        )
+    return strength
+
+
+def stretches(source: Ints, target: Ints) -> tuple[tuple[int, int], ...]:
+    """The first and the last keyframe of each run of these steps."""
+    low, high = np.sort([source, target], axis=0)
+    return tuple(
+        zip(np.setdiff1d(low, high).tolist(), np.setdiff1d(high, low).tolist(), strict=True)
+    )
+
+
+def outvote(graph: CondensedGraph, testable: Mask, vote: Vote, scale: float) -> Vote:
+    """With the robot's own steps that have slipped, and the `testable` closures that then pass."""
+    table = graph.measurements
+    odometry = graph.own & table.trusted & (abs(table.source - table.target) == 1)
+    if not odometry.any():
+        return vote
+    step = float(np.median(pose.distance(table.source_T_target[odometry])))
+    usual = np.repeat([_USUAL_STEPS * step, _USUAL_RADIANS], 3)
+    tried, failures = np.zeros_like(testable), 0
+    while failures < _MOST_FAILURES:
+        far_off = testable & ~vote.accepted & (costs(table, vote.poses) > _FAR_OFF * GATE * scale)
+        voters = _largest_group(graph, far_off & ~tried, vote.poses, usual)
+        if not len(voters):
+            break
+        tried[voters] = True
+        outcome = _trial(graph, testable, odometry, vote, voters, GATE * scale, usual)
+        vote, failures = outcome or vote, failures + (outcome is None)
+    return _spread(graph, vote, odometry) if (vote.strength < 1).any() else vote
+
+
+def _spread(graph: CondensedGraph, vote: Vote, odometry: Mask) -> Vote:
+    """Between two closures, any step may be the one that slipped. A wrong guess would move the
+    keyframes up to the right one by the whole slip, so all of that stretch gives way alike."""
+    table, count = graph.measurements, len(graph.ids)
+    closures = table[vote.accepted & ~odometry]
+    tied = np.isin(np.arange(count), [closures.source, closures.target])
+    stretch = np.cumsum(tied)[np.minimum(table.source, table.target)]
+    slipped = odometry & np.isin(stretch, stretch[vote.strength < 1])
+    vote = replace(vote, strength=strength_of(table, slipped))
+    poses, _ = graph.solve(vote.weights, graph.start(vote.weights, vote.poses), TOLERANCE)
+    return replace(vote, poses=poses)
+
+
+def _largest_group(graph: CondensedGraph, rejected: Mask, poses: Floats, usual: Floats) -> Ints:
+    """Of closures that agree, and whose error a few slips could cause."""
+    table = graph.measurements
+    errors = _errors(table, poses)
+    angles, reach = pose.angle(errors), 2 * _MOST_DEVIATIONS * usual
+    lever = 2 * extent_of(table, poses[graph.owner == 0])
+    rows = np.flatnonzero(
+        rejected & (angles < reach[3]) & (pose.distance(errors) < reach[0] + angles * lever)
+    )
+    if len(rows) < _FEWEST_VOTES:
+        return rows[:0]
+    table = table[rows]
+    here, there = poses[table.source] @ table.source_T_target, poses[table.target]
+    # Each correction moves the later row onto the earlier one.
+    forward = (table.source < table.target)[:, None, None]
+    here, there = np.where(forward, here, there), np.where(forward, there, here)
+    ends = np.sort([table.source, table.target], axis=0)
+    _, near = KDTree(ends.T).query(ends.T, min(_NEAREST + 1, len(rows)))
+    one, other = np.repeat(np.arange(len(rows)), near.shape[1]), near.ravel()
+    unmoved = replace(table, source_T_target=pose.identity(len(rows)))[other]
+    corrected = unmoved.costs(here[other], (here @ pose.inverse(there))[one] @ there[other])
+    agree = corrected < _AGREEMENT * costs(table, poses)[other]
+    labels = components(len(rows), one[agree], other[agree])
+    for label in np.argsort(-np.bincount(labels), kind="stable"):
+        group = labels == label
+        if np.unique(ends[:, group], axis=1).shape[1] < _FEWEST_VOTES:
+            break
+        if min(len(np.unique(each[group])) for each in ends) >= _FEWEST_KEYFRAMES:
+            return rows[group]
+    return rows[:0]
+
+
+def _trial(
+    graph: CondensedGraph,
+    testable: Mask,
+    odometry: Mask,
+    before: Vote,
+    voters: Ints,
+    gate: float,
+    usual: Floats,
+) -> Vote | None:
+    table = graph.measurements
+
+    def solved(vote: Vote) -> Vote:
+        return replace(
+            vote, poses=graph.solve(vote.weights, vote.poses, TOLERANCE, STEPS_BEFORE_GATING)[0]
+        )
+
+    def gated(vote: Vote) -> Vote:
+        return replace(
+            vote, accepted=table.trusted | (testable & (costs(table, vote.poses) < gate))
+        )
+
+    def truncated_cost(vote: Vote) -> float:
+        rejected = np.count_nonzero(testable & ~vote.accepted)
+        return graph.cost(vote.weights, vote.poses) + gate * (
+            rejected + _PRICE * np.count_nonzero(vote.strength < 1)
+        )
+
+    on_trial = before.accepted.copy()
+    on_trial[voters] = True
+    vote, best = solved(replace(before, accepted=on_trial)), before
+    for _ in range(_MOST_SLIPS_A_TRIAL):
+        strain = graph.cost(vote.weights, vote.poses) - graph.cost(before.weights, before.poses)
+        added = costs(table, vote.poses) - costs(table, before.poses)
+        suspect, relief = _likeliest_slip(
+            graph, vote, added * odometry * (vote.strength == 1), usual
+        )
+        if relief < max(_LEAST_RELIEF * strain, gate):
+            break
+        strength = np.where(np.arange(len(table)) == suspect, _SLIPPED_WEIGHT, vote.strength)
+        vote = solved(replace(vote, strength=strength))
+        errors = _errors(table[strength < 1], vote.poses)
+        most = max((pose.distance(errors) / usual[0]).max(), (pose.angle(errors) / usual[3]).max())
+        outcome = solved(gated(solved(gated(vote))))
+        if most < _MOST_DEVIATIONS and truncated_cost(outcome) < truncated_cost(best):
+            best = outcome
+    return None if best is before else best
+
+
+def _likeliest_slip(
+    graph: CondensedGraph, vote: Vote, strains: Floats, usual: Floats
+) -> tuple[int, float]:
+    """The step, and by how much the cost falls if its deviations grow by the `usual` slip's."""
+    table, axes = graph.measurements, POSE.axes(graph.planar)
+    strained = np.flatnonzero(strains > _STRAINED * strains.max(initial=0.0))
+    if not len(strained):
+        return 0, 0.0
+    # All steps of a long stretch are strained alike, so some are taken from all along it.
+    most = strained[np.argsort(-strains[strained], kind="stable")[:_SUSPECTS]]
+    suspects = np.union1d(most, strained[:: 1 + len(strained) // (2 * _SUSPECTS)])
+    system, free = graph.system(vote.weights, vote.poses)
+    factor, reliefs = Cholesky(system, free), []
+    slack = 1 / np.square(table.sqrt_information()[suspects] * usual + 1e-6)[:, axes]
+    for row, looseness in zip(np.cumsum(vote.accepted)[suspects] - 1, slack, strict=True):
+        force = np.zeros((system.rows, len(axes), len(axes)))
+        force[system.ends[row]] = system.jacobians[row].mT
+        leverage = (system.jacobians[row] @ factor.solve(force)[system.ends[row]]).sum(axis=0)
+        error = system.errors[row, :, 0]
+        reliefs.append(error @ np.linalg.solve(np.diag(1 + looseness) - leverage, error))
+    return int(suspects[np.argmax(reliefs)]), float(max(reliefs))
+
+
+def _errors(table: RelativePoses, poses: Floats) -> Floats:
+    return pose.between(poses[table.source] @ table.source_T_target, poses[table.target])

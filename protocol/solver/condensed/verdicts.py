@@ -9,7 +9,7 @@ from protocol.solver.block import Block
 from protocol.solver.condensed.graph import CondensedGraph
 from protocol.solver.condensed.joining import grow_forest
 from protocol.solver.condensed.joint_test import JointTest, as_block
-from protocol.solver.condensed.slips import outvote, strength_of
+from protocol.solver.condensed.slips import Vote, outvote
 from protocol.solver.outliers.from_scratch import HOPELESS, weigh_in
 from protocol.solver.outliers.gnc import STEPS_BEFORE_GATING, TOLERANCE
 from protocol.solver.outliers.incremental import CLOSURES_GROWTH, FEW, TOO_MANY_FOR_GNC
@@ -20,6 +20,8 @@ from protocol.solver.outliers.scale import GATE
 from protocol.solver.outliers.subset import widen
 from protocol.solver.team import OVERFLOW, Program, Team, run_alone
 
+_TAKE_BACK = 0.5
+"""Of the gate, within which a rejected measurement returns. Each at the gate would cost a round."""
 _DOUBTS_GROWTH = 1.2
 """All is tested again when the measurements outside the gate have grown by this ratio."""
 
@@ -30,12 +32,12 @@ class Verdicts:
 
     accepted: Mask
     rejected: Mask
-    slipped: Mask
-    """Steps of the robot's own odometry. They are accepted, at next to no weight."""
+    strength: Floats
+    """The weight as an inlier. It is below 1 where the robot's own odometry has slipped."""
 
     @property
     def weights(self) -> Floats:
-        return self.accepted * strength_of(self.slipped)
+        return self.accepted * self.strength
 
     def where(self, which: Mask, others: "Verdicts") -> "Verdicts":
         """These verdicts on those measurements, and the `others` on the rest."""
@@ -79,7 +81,7 @@ class Judge:
         self, graph: CondensedGraph, earlier: Verdicts, fixed: Mask, poses: Floats
     ) -> tuple[Verdicts, Floats] | None:
         """None if the earlier verdicts may be wrong, or if components can join."""
-        table, strength = graph.measurements, strength_of(earlier.slipped)
+        table, strength = graph.measurements, earlier.strength
         component = graph.components(earlier.accepted)
         inside = graph.own | (component[table.source] == component[table.target])
         test = JointTest.of(graph, inside, strength, poses, 1.0, earlier.accepted)
@@ -101,7 +103,8 @@ class Judge:
         if (outside := np.count_nonzero(new & ~test.inliers())) > TOO_MANY_FOR_GNC:
             return None
         run_alone(test.graduate(new, OVERFLOW / 2 if 0 < outside <= FEW else 0.0))
-        accepted = widen(inside & open_to_us, test.inliers())
+        clear = test.known_inliers | new | (test.costs() < _TAKE_BACK * GATE * test.scale)
+        accepted = widen(inside & open_to_us, test.inliers() & clear)
         rejected = ~accepted & (earlier.rejected | (waiting & inside))
         strained = (
             (test.costs() > GATE * test.scale)
@@ -111,7 +114,7 @@ class Judge:
         if (doubts := int(rejected.sum() + strained.sum())) > _DOUBTS_GROWTH * self._doubts:
             self._doubts = doubts
             return None
-        return Verdicts(accepted, rejected, earlier.slipped), test.poses
+        return Verdicts(accepted, rejected, earlier.strength), test.poses
 
     def _test_all(
         self, graph: CondensedGraph, earlier: Verdicts, poses: Floats
@@ -158,8 +161,7 @@ class Judge:
             )[0]
 
         if run_alone(is_only_noisy(block, test.team, testable, accepted, least_squares)):
-            return Verdicts(testable, testable & False, testable & False), graph.start(
-                testable, poses
-            )
-        accepted, slipped, poses = outvote(graph, testable, accepted, test.poses, test.scale)
-        return Verdicts(accepted, testable & ~accepted, slipped), poses
+            return Verdicts(testable, np.zeros_like(testable), full), graph.start(testable, poses)
+        vote = Vote(accepted, full, test.poses)
+        vote = outvote(graph, testable, vote, test.scale)
+        return Verdicts(vote.accepted, testable & ~vote.accepted, vote.strength), vote.poses

@@ -101,12 +101,16 @@ def find_anchors(graph: FactorGraph, held: Mask | None = None) -> tuple[Mask, Ma
         edges += [np.stack([first, other]) for other in others]
         tied[first] |= batch.ABSOLUTE
     component = components(count, *np.hstack(edges))
-    anchors = np.zeros(count, np.bool_)
-    anchors[np.unique(component, return_index=True)[1]] = True
-    absolute = np.isin(component, component[tied])
+    anchors, absolute = first_of_each(component), np.isin(component, component[tied])
     if held is None:
         return anchors, absolute
     return held | (anchors & ~np.isin(component, component[held])), absolute & ~held
+
+
+def first_of_each(labels: Ints) -> Mask:
+    first = np.zeros(len(labels), np.bool_)
+    first[np.unique(labels, return_index=True)[1]] = True
+    return first
 
 
 def components(count: int, source: Ints, target: Ints) -> Ints:

@@ -10,6 +10,7 @@ import numpy as np
 from protocol.graph.arrays import Mask
 from protocol.solver.condensed import verdicts as local
 from protocol.solver.condensed.graph import CondensedGraph
+from protocol.solver.condensed.slips import strength_of
 from protocol.team.condensed.layout import Layout
 from protocol.team.gossip.items import Judged
 from protocol.team.memory.solved import Verdict, Verdicts
@@ -37,11 +38,12 @@ def as_masks(graph: CondensedGraph, verdicts: Verdicts) -> local.Verdicts:
     trusted = graph.measurements.trusted
     accepted = trusted | np.isin(verdicts, (Verdict.ACCEPTED, Verdict.UNVERIFIED))
     rejected = ~accepted & (verdicts == Verdict.REJECTED)
-    return local.Verdicts(accepted, rejected, trusted & (verdicts == Verdict.SLIPPED))
+    strength = strength_of(graph.measurements, trusted & (verdicts == Verdict.SLIPPED))
+    return local.Verdicts(accepted, rejected, strength)
 
 
 def from_masks(layout: Layout, masks: local.Verdicts, flag_unverified: bool) -> Verdicts:
-    chosen = [masks.slipped, masks.accepted, masks.rejected]
+    chosen = [masks.strength < 1, masks.accepted, masks.rejected]
     verdicts = np.select(chosen, [Verdict.SLIPPED, Verdict.ACCEPTED, Verdict.REJECTED]).astype(
         np.uint8
     )

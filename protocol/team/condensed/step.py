@@ -11,6 +11,7 @@ from protocol.graph.arrays import Floats, Mask
 from protocol.graph.factors.base import UID_BYTES
 from protocol.graph.keys import name_order
 from protocol.solver.condensed.edges import Edges
+from protocol.solver.condensed.slips import stretches
 from protocol.solver.condensed.verdicts import Judge
 from protocol.solver.outliers.pairwise import Support
 from protocol.solver.settings import SolverSettings
@@ -126,7 +127,9 @@ class Stepper:
             converged &= agreed and revision.mismatch <= max(
                 _STALLED * share, tolerance * (task.versions <= _PATIENCE)
             )
-        items += self._head(task.own.head, revision, verdicts, cost, new_version)
+        slipped = graph.measurements[verdicts == Verdict.SLIPPED]
+        slips = len(stretches(slipped.source, slipped.target))
+        items += self._head(task.own.head, revision, slips, cost, new_version)
         self._last = _Solution(layout, verdicts, weights > 0, poses, cost, converged)
         result = self._placed(self._last, task)
         return replace(result, items=result.items + items, new_version=new_version)
@@ -163,12 +166,11 @@ class Stepper:
         self,
         before: Head | None,
         revision: Revision,
-        verdicts: Verdicts,
+        slips: int,
         cost: float,
         new_version: bool,
     ) -> list[Head]:
         hidden_cost = float(f"{revision.hidden_cost:.{_COST_DIGITS}g}")
-        slips = int(np.count_nonzero(verdicts == Verdict.SLIPPED))
         version = new_version + (before.version if before else 0)
         head = Head(0, version, self._settings.robust, hidden_cost, revision.hidden_loops, slips)
         if before and abs(hidden_cost - before.hidden_cost) <= _COST_CHANGE * cost + _LEAST_COST:

@@ -35,7 +35,7 @@ class Head(Tagged, frozen=True, gc=False, tag=0):
     hidden_loops: Annotated[int, Meta(gt=-(2**31), lt=2**31)]
     """What its graph has beyond its summary, so that others can tell the cost and the noise."""
     slips: Annotated[int, Meta(ge=0, lt=2**31)]
-    """How many steps of its odometry are outvoted."""
+    """In how many places its odometry is outvoted."""
 
 
 class Edge(Tagged, frozen=True, gc=False, tag=1):

@@ -62,7 +62,7 @@ def test_a_slipped_step_leaves_the_cost_but_is_not_rejected(team):
     costs = team.dataset.graph.costs(team.poses)
     assert (report.slipped, report.rejected) == ([(4, 5)], [])
     assert report.cost == pytest.approx(np.delete(costs, STEP).sum())
-    assert report.cost_measurements == len(costs) - 1 and "slipped steps of odometry (1)" in text
+    assert report.cost_measurements == len(costs) - 1 and "where it slipped (1)" in text
     central, _ = reported(team, FIRST, SECOND, method="gauss-newton")
     assert (central.slipped, central.cost) == ([], pytest.approx(costs.sum()))
 
@@ -86,7 +86,7 @@ def test_the_live_line_has_the_method_and_tells_a_reason_once(monkeypatch, capsy
     show = display.Display(Mission({}, {}))
     show(Progress(1.0, {"r0": FIRST, "r1": SECOND}))
     line = capsys.readouterr().err
-    assert "condensed" in line and "(55% summaries)" in line and "1 slipped step" in line
+    assert "condensed" in line and "(55% summaries)" in line and "1 slip" in line
     assert "r1: version 1, 5 min old" in line and "round" not in line
     for _ in range(2):
         show(Progress(2.0, {"r0": fallen_back(FIRST)}))

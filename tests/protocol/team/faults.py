@@ -1,8 +1,9 @@
 """One seeded mission full of faults, and what must hold at its end."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from itertools import combinations, pairwise
 from random import Random
 
 from agent.swarm.mission import Crash
@@ -14,6 +15,7 @@ from tests.protocol.team.privacy.verbatim import check_earlier_poses, check_fina
 from tests.protocol.team.privacy.wire_audit import AuditedSimulator
 
 INPUT_SECONDS, HEALED_AT = 25.0, 40.0
+MULE = "mule"
 
 
 class FaultySimulator(AuditedSimulator):
@@ -61,7 +63,7 @@ class FaultySimulator(AuditedSimulator):
                 return
 
 
-def faulty_mission(seed, random):
+def faulty_mission(seed, random, method):
     robots, keyframes = random.randint(2, 5), random.randint(8, 16)
     pairs = {(random.randrange(robot), robot) for robot in range(1, robots)}
     pairs |= {pair for pair in combinations(range(robots), 2) if random.random() < 0.3}
@@ -76,18 +78,40 @@ def faulty_mission(seed, random):
             inputs[name].append((at, each))
             if random.random() < 0.2:
                 inputs[name].append((random.uniform(at, HEALED_AT), each))
+    healed = _healed_links(graph.robots, seed, method)
     for first, second in combinations(graph.robots, 2):
         for at in [0.0, *(random.uniform(0, HEALED_AT) for _ in range(2))]:
             metres = worlds.NEAR if random.random() < 0.7 else worlds.FAR
             worlds.set_range(inputs, at, first, second, metres)
-        worlds.set_range(inputs, HEALED_AT, first, second, worlds.NEAR)
+        metres = worlds.NEAR if {first, second} in healed else worlds.FAR
+        worlds.set_range(inputs, HEALED_AT, first, second, metres)
     crashes = tuple(
         Crash(random.choice(graph.robots), random.uniform(0, 32), random.uniform(0.01, 8))
         for _ in range(random.randint(0, 3))
     )
     budget = RendezvousSettings(byte_budget=random.choice([None, None, 60_000]))
-    settings = Settings(SolverSettings(robust=seed % 2 == 1), worlds.LINK, budget)
-    return graph, worlds.mission_of(graph, inputs, settings, crashes=crashes)
+    settings = Settings(SolverSettings(method, robust=seed % 2 == 1), worlds.LINK, budget)
+    if method != "condensed":
+        return graph, worlds.mission_of(graph, inputs, settings, crashes=crashes)
+    _add_mule(inputs, Random(-seed))
+    mission = worlds.mission_of(graph, inputs, settings, crashes=crashes)
+    return graph, replace(mission, settings=mission.settings | {MULE: settings})
+
+
+def _healed_links(names, seed, method):
+    """All pairs, or for half of the seeds that can relay, a chain in any order."""
+    if method == "condensed" and seed % 4 >= 2:
+        return list(map(set, pairwise(Random(seed).sample(names, len(names)))))
+    return list(map(set, combinations(names, 2)))
+
+
+def _add_mule(inputs, random):
+    """It has no map. It takes copies early, and brings them back when they are long out of date."""
+    names, inputs[MULE] = list(inputs), []
+    early, late = random.uniform(3, 15), random.uniform(INPUT_SECONDS, HEALED_AT + 15)
+    for name, start in (random.choice(names), early), (random.choice(names), late):
+        worlds.set_range(inputs, start, MULE, name, worlds.NEAR)
+        worlds.set_range(inputs, start + 5, MULE, name, worlds.FAR)
 
 
 def add_faults(simulator, random):
@@ -107,14 +131,15 @@ def add_faults(simulator, random):
             simulator.script(random.uniform(0, HEALED_AT - 8), fault)
 
 
-def check_seed(seed):
+def check_seed(seed, method="condensed"):
     """Raises AssertionError unless everything holds. Odd seeds reject outliers."""
     random = Random(seed)
-    graph, mission = faulty_mission(seed, random)
+    graph, mission = faulty_mission(seed, random, method)
     simulator = FaultySimulator(mission, seed)
     add_faults(simulator, random)
     ending, tap = simulator.run(), simulator.tap
     assert ending.settled, "the team never settled"
+    ending.estimates.pop(MULE, None)
     _check_each_input_counts_once(graph, ending.estimates)
     check_final_poses(tap, graph, ending.estimates, simulator.at_origin)
     check_earlier_poses(tap, graph, simulator.stood_at)
@@ -125,6 +150,16 @@ def check_seed(seed):
     assert {each.frame for each in ending.estimates.values()} == {"r0"}, "frames did not merge"
     gap = worlds.gap(graph, ending.estimates)
     assert gap < 1e-3, f"the cost is {gap:.3%} above the centralised one"
+    _check_both_ends_agree(ending.estimates)
+    results = {ending.statuses[name].last_solve.result for name in graph.robots}
+    assert method != "condensed" or results == {"converged"}, f"the last solves ended {results}"
+
+
+def _check_both_ends_agree(estimates):
+    verdicts = defaultdict(set)
+    for each in (each for estimate in estimates.values() for each in estimate.measurements):
+        verdicts[each.source, each.target, each.pose].add(each.verdict)
+    assert all(len(each) == 1 for each in verdicts.values()), "two robots differ on a verdict"
 
 
 def _check_each_input_counts_once(graph, estimates):

@@ -8,6 +8,7 @@ pytestmark = pytest.mark.no_cover  # Long simulations, which tracing slows by mo
 RARE_SEEDS = [442, 2213, 2821, 3636]
 
 
-@pytest.mark.parametrize("seed", [*range(36), *RARE_SEEDS])
-def test_a_team_comes_through_faults_to_the_centralised_cost(seed):
-    check_seed(seed)
+@pytest.mark.parametrize("method", ["condensed", "accelerated"])
+@pytest.mark.parametrize("seed", [*range(20), *RARE_SEEDS])
+def test_a_team_comes_through_faults_to_the_centralised_cost(seed, method):
+    check_seed(seed, method)
