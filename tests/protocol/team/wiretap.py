@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import msgpack
 
 from protocol.team.epochs.messages import TOPICS, Invite, Values
+from protocol.team.gossip.summary_messages import SUMMARIES, Items
 from protocol.team.link import packets, wire
 from protocol.team.link.packets import Segment
 from protocol.team.robot import Robot
@@ -26,6 +27,7 @@ class Heard:
     epoch: object
     message: object
     size: int
+    session: int | None = None
 
 
 class Wiretap:
@@ -55,8 +57,8 @@ class Wiretap:
             for message in decode_batch(self._partial.pop(stream)):
                 if isinstance(message, Invite):
                     self._epochs[stream] = message.epoch
-                size = len(wire.encode([message]))
-                self.heard.append(Heard(sender, receiver, self._epochs.get(stream), message, size))
+                epoch, size = self._epochs.get(stream), len(wire.encode([message]))
+                self.heard.append(Heard(sender, receiver, epoch, message, size, packet.session))
 
     def on_batch(self, sender, receiver, data):
         pass
@@ -77,6 +79,24 @@ class Wiretap:
             if isinstance(each.message, Values):
                 totals[each.sender, each.epoch] += each.size
         return totals
+
+    def summary_bytes(self):
+        """What the stream `summaries` carried, by sender, receiver and link session."""
+        totals = defaultdict(int)
+        for each in self.heard:
+            if isinstance(each.message, SUMMARIES.messages):
+                # Its `size` is that in an array, to which the stream's wrapper adds a tag.
+                totals[each.sender, each.receiver, each.session] += each.size + 1
+        return totals
+
+    def items(self, origin):
+        """All that this robot sent of its own publication, each once, in the order published."""
+        stamped = {}
+        for each in self.heard:
+            message = each.message
+            if isinstance(message, Items) and each.sender == message.robot == origin:
+                stamped |= {(message.life, stamp): item for stamp, item in message.stamped()}
+        return [stamped[key] for key in sorted(stamped)]
 
 
 def shared_measurements(graph):

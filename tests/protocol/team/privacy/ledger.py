@@ -2,18 +2,35 @@
 
 import math
 import struct
-from collections import defaultdict
+from collections import Counter, defaultdict
 from hashlib import blake2b
 
 from protocol.graph.keys import name_order
-from protocol.team.inputs import Measurement, Sighting
+from protocol.team.inputs import Measurement, Range, Sighting
 
 RECORD = struct.Struct("<qq9dI??")
 """As docs/wire-protocol.md has it."""
 
 
 def uid(record):
-    return blake2b(record[:-1], digest_size=8).digest()
+    return digest(record[:-1])
+
+
+def digest(data):
+    return blake2b(data, digest_size=8).digest()
+
+
+class Log:
+    """The measurements that one robot has said that it made to another, in their order."""
+
+    def __init__(self):
+        self.records, self.digests, self.delivered = [], {(0, digest(b""))}, 0
+
+    def put(self, index, record):
+        assert index in range(len(self.records) + 1), "a gap in a log of measurements"
+        if self.records[index : index + 1] != [record]:
+            self.records[index:] = [record]
+            self.digests.add((index + 1, digest(b"".join(map(uid, self.records)))))
 
 
 class Ledger:
@@ -21,24 +38,51 @@ class Ledger:
         self.settings = settings
         self.made = defaultdict(set)
         """The records that a robot made to a neighbour."""
+        self.matched = defaultdict(set)
+        """The records of its matches with a neighbour of higher name."""
         self.labels, self.object_places = defaultdict(set), defaultdict(set)
+        self.fed = Counter()
+        """Each robot's inputs, which bound any count of what its graph holds."""
+        self.known_separators = defaultdict(set)
+        """A robot's own, by the measurements that it has made or has been sent."""
+        self.objects_told = defaultdict(set)
+        """The ids that a robot has told a neighbour."""
+        self.logs = defaultdict(Log)
+        """By the maker and the other robot."""
         self._separators, self._uids = defaultdict(set), defaultdict(set)
         self._vouched = set()
 
     def feed(self, name, inputs):
         for each in inputs:
+            self.fed[name] += not isinstance(each, Range)
             if isinstance(each, Sighting):
                 self.labels[name].add(each.label)
             elif isinstance(each, Measurement):
                 ends = each.source_robot or name, each.target_robot or name
                 if ends[0] != ends[1]:
                     record = self._record(name, each, name_order(ends[0]) < name_order(ends[1]))
-                    self.made[name, ends[ends[0] == name]].add(record)
+                    self.made[name, other := ends[ends[0] == name]].add(record)
+                    self.learn(name, other, record)
                     self._share(*ends, record)
 
     def match(self, lower, higher, key, origin, lower_key, turn, kappa, tau):
         record = RECORD.pack(lower_key, key, 0, 0, 0, *turn, kappa, tau, origin, True, False)
+        assert key < 0 and lower_key < 0, "a match of keyframes"
         self._share(lower, higher, record)
+        self.learn(lower, higher, record)
+        return record
+
+    def learn(self, name, other, record):
+        """That robot knows of a measurement between it and the other."""
+        source, target, *_, forward, _ = RECORD.unpack(record)
+        is_source = forward == (name_order(name) < name_order(other))
+        self.known_separators[name].add(source if is_source else target)
+
+    def deliver(self, maker, name, index, record):
+        """That robot is sent a measurement of the maker's log, by anyone."""
+        log = self.logs[maker, name]
+        log.delivered = max(log.delivered, index + 1)
+        self.learn(name, maker, record)
 
     def separators(self, name, neighbour):
         return self._separators[name, neighbour]
@@ -47,7 +91,7 @@ class Ledger:
         return self._uids[frozenset((name, neighbour))]
 
     def vouch(self, *message):
-        """Sender, receiver, topic and payload."""
+        """Sender, receiver, topic and payload. Or an origin, and an item as encoded."""
         self._vouched.add(message)
 
     def is_vouched(self, *message):
