@@ -11,7 +11,8 @@ from protocol.graph.factor_graph import FactorGraph
 from protocol.graph.factors.relative_pose import RelativePoses, costs
 from protocol.graph.variables import POSE
 from protocol.solver.condensed.edges import Edges, edge_system
-from protocol.solver.local.gauss_newton import components, first_of_each, optimise
+from protocol.solver.local.components import components, first_of_each
+from protocol.solver.local.gauss_newton import optimise
 from protocol.solver.local.linear import System, pose_system
 from protocol.solver.local.start import chordal_start
 

@@ -15,7 +15,7 @@ from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.factors.relative_pose import RelativePoses, costs
 from protocol.graph.variables import POSE
 from protocol.solver.condensed.graph import CondensedGraph
-from protocol.solver.local.gauss_newton import components
+from protocol.solver.local.components import components
 from protocol.solver.local.linear import Cholesky
 from protocol.solver.outliers.gnc import STEPS_BEFORE_GATING, TOLERANCE
 from protocol.solver.outliers.own_map import extent_of

@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.factor_graph import FactorGraph
-from protocol.solver.local.linear import block_matrix, factorise
+from protocol.solver.local.components import components, first_of_each
+from protocol.solver.local.normal import NormalEquations, gradient
 
 _TOLERANCE = 1e-11
 """The share of the cost that a solve may leave: near what float64 can tell in a long sum."""
@@ -36,17 +35,18 @@ def optimise(
     widths = np.concatenate(
         [np.full(len(ids), len(kind.axes(graph.planar))) for kind, ids in graph.ids.items()]
     )
-    free = np.flatnonzero(np.repeat(~anchors | absolute, widths))
+    free = np.repeat(~anchors | absolute, widths)
     damping = np.repeat(np.where(anchors, _ANCHOR_DAMPING, 0.0), widths)[free]
-    cost, step = graph.cost(), np.zeros(widths.sum())
-    if not graph.factors or not len(free) or not np.isfinite(cost):
+    cost = graph.cost()
+    if not graph.factors or not free.any() or not np.isfinite(cost):
         return graph, bool(np.isfinite(cost))
+    columns = _columns(graph)
+    equations = NormalEquations(columns, free, damping)
     for _ in range(steps):
-        jacobian, residuals = linearise(graph)
-        transposed = jacobian.T.tocsr()[free]
-        gradient = transposed @ residuals
-        step[free] = -factorise(transposed, damping).solve(gradient)
-        expected = float(-gradient @ step[free])
+        jacobians, residuals = _linearise(graph)
+        slope = gradient(len(free), columns, jacobians, residuals)
+        step = -equations.solve(jacobians, slope)
+        expected = float(-slope @ step)
         converged = expected <= tolerance * cost or np.abs(step).max() < _STILL
         for halvings in range(_HALVINGS):
             moved = retract(graph, step / 2**halvings)
@@ -61,25 +61,38 @@ def optimise(
     return graph, False
 
 
-def linearise(graph: FactorGraph) -> tuple[sparse.csr_array, Floats]:
-    """The whitened Jacobian and residuals. Columns go by kind of variable, then by row."""
-    bands, whitened = [], []
+def _columns(graph: FactorGraph) -> list[Ints]:
+    """For each batch, the unknowns under its Jacobians. They go by kind of variable, then by row."""
+    widths = {kind: len(kind.axes(graph.planar)) for kind in graph.ids}
+    sizes = [len(ids) * widths[kind] for kind, ids in graph.ids.items()]
+    starts = dict(zip(graph.ids, np.cumsum([0, *sizes]), strict=False))
+    return [
+        np.hstack(
+            [
+                starts[kind] + widths[kind] * rows[:, None] + np.arange(widths[kind])
+                for kind, rows in batch.ends()
+            ]
+        )
+        for batch in graph.factors
+    ]
+
+
+def _linearise(graph: FactorGraph) -> tuple[list[Floats], list[Floats]]:
+    """For each batch, the whitened Jacobians side by side, and the whitened residuals."""
+    jacobians, residuals = [], []
     for batch in graph.factors:
-        residuals, jacobians = batch.linearise(*graph.values_at(batch))
-        band = {
-            kind: sparse.csr_array((residuals.size, len(ids) * len(kind.axes(graph.planar))))
-            for kind, ids in graph.ids.items()
-        }
-        for (kind, rows), jacobian in zip(batch.ends(), jacobians, strict=True):
-            blocks = batch.whiten(jacobian[..., kind.axes(graph.planar)])
-            band[kind] += block_matrix(blocks[:, None], rows, len(graph.ids[kind]))
-        bands.append(list(band.values()))
-        whitened.append(batch.whiten(residuals[..., None]).ravel())
-    return sparse.block_array(bands, format="csr"), np.concatenate(whitened)
+        errors, by_end = batch.linearise(*graph.values_at(batch))
+        kinds = (kind for kind, _ in batch.ends())
+        blocks = [
+            each[..., kind.axes(graph.planar)] for kind, each in zip(kinds, by_end, strict=True)
+        ]
+        jacobians.append(batch.whiten(np.concatenate(blocks, axis=2)))
+        residuals.append(batch.whiten(errors[..., None])[..., 0])
+    return jacobians, residuals
 
 
 def retract(graph: FactorGraph, step: Floats) -> FactorGraph:
-    """Moved by a step over the columns of `linearise`."""
+    """Moved by a step over the unknowns of `_columns`."""
     values = {}
     for kind, ids in graph.ids.items():
         axes, steps = kind.axes(graph.planar), np.zeros((len(ids), kind.size))
@@ -105,15 +118,3 @@ def find_anchors(graph: FactorGraph, held: Mask | None = None) -> tuple[Mask, Ma
     if held is None:
         return anchors, absolute
     return held | (anchors & ~np.isin(component, component[held])), absolute & ~held
-
-
-def first_of_each(labels: Ints) -> Mask:
-    first = np.zeros(len(labels), np.bool_)
-    first[np.unique(labels, return_index=True)[1]] = True
-    return first
-
-
-def components(count: int, source: Ints, target: Ints) -> Ints:
-    """A label for each of so many nodes, the same for those that the edges join."""
-    adjacency = sparse.coo_array((np.ones(len(source)), (source, target)), (count, count))
-    return np.asarray(connected_components(adjacency, directed=False)[1], np.int64)

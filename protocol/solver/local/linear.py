@@ -88,7 +88,8 @@ class Cholesky:
     def __init__(self, system: System, free: Mask):
         self._unknowns = system.unknowns(free)
         if len(self._unknowns):
-            self._solver = factorise(system.transposed[self._unknowns])
+            transposed = system.transposed[self._unknowns]
+            self._solver = qdldl.Solver(_damped_upper(transposed @ transposed.T), upper=True)
 
     def solve(self, residual: Floats) -> Floats:
         columns = residual.reshape(-1, residual.shape[-1])
@@ -99,18 +100,17 @@ class Cholesky:
         return solution.reshape(residual.shape)
 
 
-def factorise(transposed: sparse.csr_array, damping: Floats | float = 0.0) -> qdldl.Solver:
-    """The sparse LDL' of J'J, given J'. `damping` is a share of the diagonal to add."""
-    return qdldl.Solver(_damped_upper(transposed @ transposed.T, damping), upper=True)
+def pivots(diagonal: Floats, damping: Floats | float = 0.0) -> Floats:
+    """The diagonal of J'J, made safe for its sparse LDL'. `damping` is a further share to add."""
+    return diagonal + np.where(diagonal > _UNMEASURED, (_DAMPING + damping) * diagonal, 1.0)
 
 
-def _damped_upper(matrix: sparse.csr_array, damping: Floats | float) -> sparse.csc_array:
+def _damped_upper(matrix: sparse.csr_array) -> sparse.csc_array:
     diagonal, all_rows = matrix.diagonal(), np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
     rows = np.repeat(all_rows, np.diff(matrix.indptr))
     above = matrix.indices > rows
-    diagonal += np.where(diagonal > _UNMEASURED, (_DAMPING + damping) * diagonal, 1.0)
     places = np.append(rows[above], all_rows), np.append(matrix.indices[above], all_rows)
-    return sparse.csc_array((np.append(matrix.data[above], diagonal), places), matrix.shape)
+    return sparse.csc_array((np.append(matrix.data[above], pivots(diagonal)), places), matrix.shape)
 
 
 def rotation_system(measurements: RelativePoses, rows: int, planar: bool) -> System:

@@ -14,7 +14,7 @@ from protocol.solver.condensed.coarsen import blurred_covariance, root_of, to_in
 from protocol.solver.condensed.edges import Edges
 from protocol.solver.condensed.eliminate import Eliminator, Springs
 from protocol.solver.condensed.pull import offset_changes
-from protocol.solver.local.gauss_newton import components
+from protocol.solver.local.components import components
 from protocol.solver.local.motion import pack
 from protocol.team.condensed.changes import differences, free_numbers, withdrawals
 from protocol.team.condensed.layout import Layout

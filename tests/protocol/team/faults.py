@@ -144,7 +144,8 @@ def check_seed(seed, method="condensed"):
     check_final_poses(tap, graph, ending.estimates, simulator.at_origin)
     check_earlier_poses(tap, graph, simulator.stood_at)
     if budget := mission.settings["r0"].rendezvous.byte_budget:
-        assert max(tap.solver_bytes().values()) <= budget, "the byte budget was passed"
+        spent = tap.summary_bytes() if method == "condensed" else tap.solver_bytes()
+        assert max(spent.values()) <= budget, "the byte budget was passed"
     assert not any(each.dropped for each in ending.statuses.values()), "a message was refused"
     assert not any(each.failures for each in ending.statuses.values()), "a failure is reported"
     assert {each.frame for each in ending.estimates.values()} == {"r0"}, "frames did not merge"
