@@ -82,6 +82,7 @@ class Methods:
         if not self._lock_step:
             self._summaries.poll(now)
         if held or self._rounds.busy:
+            self._rounds.postpone()
             return None
         # An epoch that has begun runs to its end, and a neighbour may have fallen back first.
         if self._lock_step or self._epochs.active:

@@ -1,7 +1,7 @@
 """What a robot says about itself. Plain data, which the control socket passes on as JSON."""
 
 from collections import Counter
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct
 from msgspec.structs import astuple
@@ -66,7 +66,8 @@ class Totals(Struct):
 
     def __add__(self, other: "Totals") -> "Totals":
         *counts, purposes = zip(astuple(self), astuple(other), strict=True)
-        return Totals(*map(sum, counts), dict(sum(map(Counter, purposes), Counter())))
+        sums: list[Any] = [*map(sum, counts), dict(sum(map(Counter, purposes), Counter()))]
+        return Totals(*sums)
 
 
 class SummaryStatus(Struct, frozen=True):

@@ -68,4 +68,4 @@ def root_of(integers: Ints, size: int) -> Floats:
     root = np.tile(np.eye(size), (len(unit), 1, 1)) * np.exp2(-octaves)[:, None]
     for row in range(1, size):  # Forward substitution.
         root[:, row] -= np.einsum("nj,njk->nk", unit[:, row, :row], root[:, :row])
-    return root[:, :, ::-1]
+    return np.asarray(root[:, :, ::-1])

@@ -117,7 +117,7 @@ def _springs(table: RelativePoses, keys: Ints, poses: Floats, planar: bool) -> S
 def _regions(springs: Springs, separators: Mask) -> Iterator[tuple[Ints, Ints, Ints]]:
     """The rows inside, the rows on the boundary and the edges of regions that do not touch.
 
-    Each grows from its lowest row by its lowest neighbour, so new keyframes leave old regions alone.
+    Each grows from its lowest row by its lowest neighbour, so new keyframes leave old ones alone.
     """
     ends = np.concatenate([springs.source, springs.target])
     order = np.argsort(ends, kind="stable")
@@ -186,7 +186,7 @@ def _marginal(count: int, kept: int, source: Ints, target: Ints, information: Fl
         matrix = sparse.csc_array((block_matrix(signs, ends, count).T @ weighted)[size:, size:])
         # The options that SuperLU's guide gives for a positive definite matrix.
         columns = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(wanted)
-    return with_held_pose(columns[: wanted.shape[1]], size)
+    return with_held_pose(np.asarray(columns[: wanted.shape[1]]), size)
 
 
 def _contract(neighbours: Ints, information: Floats) -> tuple[Ints, Ints, Floats]:

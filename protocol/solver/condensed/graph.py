@@ -85,19 +85,19 @@ class CondensedGraph:
         steps: int = _STEPS,
         held: Mask | None = None,
     ) -> tuple[Floats, bool]:
-        """The poses with each measurement's cost multiplied by its weight, and if they converged."""
+        """The poses, with each measurement's cost times its weight, and whether they converged."""
         solved, converged = optimise(self._weighted(weights, poses), held, tolerance, steps)
         return solved.values[POSE], converged
 
     def aligned(self, used: Mask, seeds: Mask, poses: Floats) -> Floats:
-        """With each component of the `used` measurements moved rigidly to where the seeds put it."""
+        """With each component of the `used` moved rigidly to where the seeds put it."""
         if not seeds.any():
             return poses
         table, component = self.measurements[seeds], self.components(used)
         between = poses[table.source] @ table.source_T_target @ pose.inverse(poses[table.target])
-        ends = {"source": component[table.source], "target": component[table.target]}
+        source, target = component[table.source], component[table.target]
         count = int(component.max()) + 1
-        factors = (replace(table, source_T_target=between, **ends),)
+        factors = (replace(table, source=source, target=target, source_T_target=between),)
         rigid = FactorGraph(
             {POSE: np.arange(count)}, {POSE: pose.identity(count)}, factors, self.planar
         )

@@ -1,8 +1,8 @@
 """Odometry can be wrong too: enough loop closures that agree outvote a step of it.
 
-Rejected closures that all call for the same correction are put back on trial. The step whose release
+Rejected closures that all call for the same correction get another trial. The step whose release
 would lower the cost most is found as in Baarda's (1968) data snooping. It has slipped if the
-truncated cost is then lower, with a price on each slip, and if a front end could have erred by that much.
+truncated cost is then lower, with a price on each slip, and if a front end could err by that much.
 """
 
 from dataclasses import dataclass, replace
@@ -30,9 +30,10 @@ _FAR_OFF = 10.0
 _FEWEST_VOTES, _FEWEST_KEYFRAMES = 3, 2
 """For a trial: closures, and keyframes at each end. One bad scan can match many others alike."""
 _NEAREST, _AGREEMENT = 8, 0.1
-"""A closure is compared with so many. Two agree if one's correction leaves this share of the other's cost."""
+"""Each is compared with so many. Two agree if one's correction leaves this of the other's cost."""
 _USUAL_STEPS, _USUAL_RADIANS, _MOST_DEVIATIONS = 2.5, 0.2, 4.0
-"""A slip's deviation, in median steps and in angle, and the most of them. fr079 has 3.6 steps and 0.37."""
+"""A slip's deviation, in median steps and in angle, and how many it may reach. Scan matching on
+the Freiburg 079 log slips by up to 7 steps between two closures, and by up to 0.37 radians."""
 _MOST_FAILURES, _MOST_SLIPS_A_TRIAL, _SUSPECTS = 4, 3, 16
 """Bounds on the work. The largest groups are tried first, and each suspect step takes a solve."""
 _STRAINED = 0.05
@@ -134,7 +135,7 @@ def _largest_group(graph: CondensedGraph, rejected: Mask, poses: Floats, usual: 
         if np.unique(ends[:, group], axis=1).shape[1] < _FEWEST_VOTES:
             break
         if min(len(np.unique(each[group])) for each in ends) >= _FEWEST_KEYFRAMES:
-            return rows[group]
+            return np.compress(group, rows)
     return rows[:0]
 
 

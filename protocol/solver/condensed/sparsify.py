@@ -52,8 +52,9 @@ def laplacian(count: int, source: Ints, target: Ints, information: Floats) -> Fl
     """The edges' information matrix, dense, with the first pose held."""
     size = information.shape[1]
     blocks = np.zeros((count, count, size, size))
-    for rows, columns, sign in (source, source, 1), (target, target, 1), (source, target, -1), (target, source, -1):  # fmt: skip
-        np.add.at(blocks, (rows, columns), sign * information)
+    for one, other in (source, target), (target, source):
+        np.add.at(blocks, (one, one), information)
+        np.add.at(blocks, (one, other), -information)
     return blocks[1:, 1:].transpose(0, 2, 1, 3).reshape((count - 1) * size, -1)
 
 
@@ -97,11 +98,11 @@ def _tree(source: Ints, target: Ints, lengths: Floats) -> Ints:
     """The pairs of the minimum spanning tree."""
     order, count = np.argsort(lengths, kind="stable"), target[-1] + 1
     if count <= 3:
-        return order[: count - 1]
+        return order[: int(count) - 1]
     ranks = sparse.coo_array(
         (1.0 + np.arange(len(order)), (source[order], target[order])), (count, count)
     )
-    return order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
+    return np.take(order, minimum_spanning_tree(ranks).data.astype(np.int64) - 1)
 
 
 def _inverse_roots(covariance: Floats, source: Ints, target: Ints) -> Floats:
@@ -115,7 +116,7 @@ def _inverse_roots(covariance: Floats, source: Ints, target: Ints) -> Floats:
 
 def _covariance(count: int, source: Ints, target: Ints, information: Floats) -> Floats:
     matrix = laplacian(count, source, target, information)
-    return with_held_pose(np.linalg.inv(matrix), information.shape[1])
+    return with_held_pose(np.asarray(np.linalg.inv(matrix)), information.shape[1])
 
 
 def _relative(covariance: Floats, source: Ints, target: Ints) -> Floats:

@@ -62,7 +62,7 @@ def optimise(
 
 
 def _columns(graph: FactorGraph) -> list[Ints]:
-    """For each batch, the unknowns under its Jacobians. They go by kind of variable, then by row."""
+    """For each batch, the unknowns under its Jacobians: by kind of variable, then by row."""
     widths = {kind: len(kind.axes(graph.planar)) for kind in graph.ids}
     sizes = [len(ids) * widths[kind] for kind, ids in graph.ids.items()]
     starts = dict(zip(graph.ids, np.cumsum([0, *sizes]), strict=False))

@@ -1,4 +1,4 @@
-"""Verdicts as a team holds them: of two robots, the lower name has the last word on what they share.
+"""Verdicts in a team: of two robots, the lower name has the last word on what they share.
 
 Until its word has come, a robot goes by its own test.
 """

@@ -18,7 +18,7 @@ from protocol.team.condensed.summary import Summary
 from protocol.team.gossip.items import Anchor
 
 _MOST_HOPS = 32
-"""Robots that follow each other in a circle, after their frame has gone, count up to this and stop."""
+"""Robots that follow each other in a circle, once their frame has gone, stop at this count."""
 _UNMOVED = 1e-9
 """Metres and radians. All robots must use the same anchor, so it is sent for any real change."""
 

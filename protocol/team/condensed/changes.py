@@ -14,7 +14,7 @@ def free_numbers(published: Mapping[int, Item]) -> Iterator[int]:
     return (number for number in count() if number not in published)
 
 
-def withdrawals(kind: type[Item], numbers: Iterable[int]) -> list[Item]:
+def withdrawals(kind: type, numbers: Iterable[int]) -> list[Item]:
     return [Withdrawn(number, TAGS[kind]) for number in numbers]
 
 

@@ -90,7 +90,7 @@ class Layout:
         return slice(self._starts[robot], self._starts[robot] + len(self._ids[robot]))
 
     def rows(self, robot: str, ids: Ints) -> Ints:
-        return self._starts[robot] + np.searchsorted(self._ids[robot], ids)
+        return np.asarray(self._starts[robot] + np.searchsorted(self._ids[robot], ids))
 
     def edges_by_row(self, robot: str, edges: Edges) -> Edges:
         return replace(

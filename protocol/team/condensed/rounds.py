@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from protocol.graph.keys import name_order
 from protocol.graph.secret import Secret
+from protocol.solver.block import Ending
 from protocol.team import events
 from protocol.team.condensed.step import Result, Stepper, Task
 from protocol.team.condensed.summary import Summary
@@ -79,6 +80,10 @@ class Rounds:
         news = self._changes() != self._solved or self._again or self._coarse
         return news and bool(self._graph.trajectory)
 
+    def postpone(self) -> None:
+        """No step may begin, so none is waited for."""
+        self._due_at = None
+
     def interrupt(self) -> None:
         """Another method has solved in the meantime."""
         self._again, self._last, self._due_at = True, None, None
@@ -106,7 +111,7 @@ class Rounds:
             self._events.append(events.FrameChanged(result.solved.frame))
         self._events.append(events.Moved())
         if not result.new_version or self._last is None:
-            ending = "converged" if result.converged else "stalled"
+            ending: Ending = "converged" if result.converged else "stalled"
             figures = self._versions, 0, result.cost, now - work.began_at
             self._last = SolveStatus(self._version(), result.members, METHOD, ending, *figures)
             self._last_at = now

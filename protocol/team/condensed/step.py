@@ -1,4 +1,4 @@
-"""One robot's Gauss-Seidel step: it solves with the summaries that it holds, and revises its own."""
+"""One robot's Gauss-Seidel step: it solves with the summaries it holds, and revises its own."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -32,7 +32,7 @@ _COARSE = 3e-3
 _LEAST_COST, _FIRST_COST = 1e-6, 1e-2
 """For each separator: the cost that is taken to be there, and that before others' summaries are."""
 _PATIENCE = 12
-"""Versions with no news, after which each must matter twice as much as the last. So the team ends."""
+"""Versions with no news, after which each must matter twice as much as the last. So rounds end."""
 _LAST_VERDICTS = 20
 """Versions with no news, after which verdicts stand."""
 _SLOW = 0.5
@@ -179,7 +179,7 @@ class Stepper:
 
     def _placed(self, solution: _Solution, task: Task) -> Result:
         layout, before = solution.layout, task.snapshot.solved
-        # A frame that was merged in lock-step stands until the summaries that can test it have come.
+        # A frame that was merged in lock-step stands until the summaries have come.
         merged = any(
             np.isin(
                 before.verdicts_on(uids_with(name, entries)), (Verdict.ACCEPTED, Verdict.UNVERIFIED)

@@ -26,7 +26,7 @@ _STALE = 2.0
 _BENT = 0.5
 """Radians from an edge's mean. Past this, its cost is no longer near enough to quadratic."""
 _COARSEST_TURN = 2.0**-10
-"""Radians, of a mean. Where a turn is next to free, a step in its deviations could be a whole one."""
+"""Radians, of a mean. Where a turn is next to free, a share of its deviation is still large."""
 _DAMPING = 0.5
 """The share of their way that the means go, where the summaries keep overshooting."""
 _ROUNDED_SHARE, _UNSENT_SHARE = 1 / 8, 1 / 4

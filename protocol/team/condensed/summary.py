@@ -124,7 +124,7 @@ def read_edges(items: Sequence[Edge], planar: bool) -> Edges:
 
 
 def _out_of_the_plane(root: Floats) -> Floats:
-    """For a robot that has yet to learn that its team is not planar: as loose out of it as in it."""
+    """Of a robot that still takes its team for planar: as loose out of the plane as in it."""
     deviations = np.linalg.norm(np.linalg.inv(root), axis=2)
     lifted = np.zeros((len(root), 6, 6))
     lifted[:, :3, PLANAR_AXES] = root

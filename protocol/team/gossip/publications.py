@@ -51,8 +51,9 @@ class Publication:
         """The keys that this changes. Stamps must ascend."""
         keys = [key := key_of(item)]
         self.items[key], self.stamp = (stamp, item), stamp
-        if key[0] == _EDGE and self.items.pop((_OFFSET, key[1]), None):
-            keys.append((_OFFSET, key[1]))
+        if key[0] == _EDGE and (offset := (_OFFSET, key[1])) in self.items:
+            del self.items[offset]
+            keys.append(offset)
         self._log.append((stamp, key))
         if len(self._log) > 2 * len(self.items) + _PAGE:
             self._log = sorted((stamp, key) for key, (stamp, _) in self.items.items())

@@ -1,9 +1,9 @@
 """Spreads each robot's publication through the team, from member to member.
 
 A copy is known by its last stamp, and is brought up to date with the items that have later ones, in
-order, as in Scuttlebutt (van Renesse et al. 2008). So a transfer that breaks off goes on at any later
-meeting, with anyone. A robot sends its own items unasked. Others' it offers, and the neighbour asks
-one holder at a time, so nothing arrives twice.
+order, as in Scuttlebutt (van Renesse et al. 2008). So a transfer that breaks off goes on at any
+later meeting, with anyone. A robot sends its own items unasked. Others' it offers, and the
+neighbour asks one holder at a time, so nothing arrives twice.
 """
 
 import math
@@ -40,7 +40,7 @@ from protocol.team.memory.state import Memory
 from protocol.team.settings import Settings
 
 LONGEST_MEETING = 600.0
-"""Seconds. A link that lasts longer begins a new meeting, so a byte budget never stops it for good."""
+"""Seconds. A link that has used up its byte budget, and lasts longer, begins a new meeting."""
 _HEADER_BYTES = 32
 """The most that a packet adds to a message."""
 _ITEMS_BYTES = 96

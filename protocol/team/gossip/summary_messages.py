@@ -94,7 +94,7 @@ _ROWS = msgspec.msgpack.Decoder(list[tuple[Annotated[int, Meta(ge=1)], Item]])
 
 
 def pack_items(after: int, items: Iterable[Stamped], room: int) -> tuple[bytes, int]:
-    """The `data` for as many as fit in `room` before deflation, at least one, and the last stamp."""
+    """The `data` of as many as fit in `room` undeflated, at least one, and the last stamp."""
     rows: list[bytes] = []
     for stamp, item in items:
         row = msgspec.msgpack.encode((stamp - after, item))

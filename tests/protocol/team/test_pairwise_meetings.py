@@ -18,20 +18,24 @@ pytestmark = pytest.mark.no_cover  # Long simulations, which tracing slows by mo
 @needs_data("grids/{robots}robots")
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize("robots", [4, 9])
-def test_meetings_of_two_bring_a_grid_to_one_frame_near_the_optimum(robots, robust):
+@pytest.mark.parametrize(("method", "most_cycles"), [("condensed", 2), ("accelerated", 10)])
+def test_meetings_of_two_bring_a_grid_to_one_frame_near_the_optimum(
+    method, most_cycles, robots, robust
+):
     graph = read_dataset(DATA / "grids" / f"{robots}robots", None).graph
     # Highest names first: the last frame to arrive is the one that all must move to.
     pairs = sorted((pair for pair in shared_measurements(graph) if pair[0] < pair[1]), reverse=True)
-    settings = Settings(SolverSettings(robust=robust), worlds.LINK)
+    settings = Settings(SolverSettings(method, robust=robust), worlds.LINK)
     simulator = Simulator(worlds.mission_of(graph, worlds.all_at_once(graph, False), settings))
     simulator.run()
     for meetings, pair in enumerate(cycle(pairs), 1):
-        assert meetings <= 10 * len(pairs)
+        assert meetings <= most_cycles * len(pairs)
         worlds.move(simulator, *pair, worlds.NEAR)
         estimates = worlds.go_on(simulator, 2).estimates
-        assert simulator.statuses()[pair[0]].last_solve.members == pair
+        linked = [each.name for each in simulator.statuses()[pair[0]].neighbours if each.linked]
+        assert linked == [pair[1]]
         worlds.move(simulator, *pair, worlds.FAR)
         frames = {each.frame for each in estimates.values()}
         if len(frames) == 1 and (gap := worlds.gap(graph, estimates)) < 0.01:
-            print(f"{robots} robots, {len(pairs)} pairs: {gap:.2%} after {meetings} meetings")
+            print(f"{method}, {robots} robots: {gap:.2%} after {meetings} meetings")
             return
