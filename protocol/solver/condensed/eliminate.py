@@ -26,6 +26,9 @@ _MOST_BOUNDARY = 48
 """Poses. The work on a region grows as the cube of this, and a smaller one needs more passes."""
 _MOST_INSIDE = 512
 """Poses. A longer chain of odometry loses its covariance to rounding."""
+_WIDEST = 1e5
+"""Times the usual weight, and under it. A marginal of wider ones is lost to rounding, and the
+offsets make up for what this changes."""
 _DENSE = 128
 """Unknowns up to which a dense solve is faster than a sparse one."""
 
@@ -108,7 +111,13 @@ class Eliminator:
 
 
 def _springs(table: RelativePoses, keys: Ints, poses: Floats, planar: bool) -> Springs:
-    weights = np.square(table.sqrt_information()[:, POSE.axes(planar)])
+    weights = np.square(table.sqrt_information())
+    if len(table):
+        # A turn is weighed as the shift that it causes one step away.
+        units = np.repeat([1.0, np.median(pose.distance(table.source_T_target)) ** 2 or 1.0], 3)
+        usual = np.sqrt(np.median(weights / units, axis=0)[[0, 3]].prod())
+        weights = (weights / units).clip(usual / _WIDEST, usual * _WIDEST) * units
+    weights = weights[:, POSE.axes(planar)]
     source, target = np.sort([table.source, table.target], axis=0)
     to_measured = adjoints(pose.between(poses[table.target], poses[target]), planar)
     return Springs(source, target, to_measured.mT @ (weights[..., None] * to_measured), keys)

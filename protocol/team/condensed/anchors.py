@@ -4,16 +4,17 @@ Summaries hold only relative poses. The lowest name in each component holds its 
 in place, and publishes the pose of one separator. The others move the component onto that anchor.
 """
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from protocol.graph import pose
-from protocol.graph.arrays import Floats, Mask
+from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.keys import name_order
+from protocol.solver.local.components import first_of_each
 from protocol.solver.local.motion import pack, unpack
-from protocol.team.condensed.layout import Layout
+from protocol.team.condensed.solution import Solution
 from protocol.team.condensed.summary import Summary
 from protocol.team.gossip.items import Anchor
 
@@ -34,72 +35,70 @@ class Placement:
 
 
 def place(
-    layout: Layout,
-    used: Mask,
-    poses: Floats,
-    summaries: Mapping[str, Summary],
-    own: Summary,
-    unjoined_frame: str,
+    solution: Solution, summaries: Mapping[str, Summary], own: Summary, unjoined_frame: str
 ) -> Placement:
     """`summaries` have the newest anchors. `unjoined_frame` is the robot's where none applies."""
-    graph, me = layout.graph, name_order(layout.name)
-    component, group = graph.components(used), graph.groups(used)
-    members = [name for name, each in zip(layout.robots, group, strict=True) if each == group[0]]
-    offered = sorted(
-        (name_order(anchor.frame), anchor.hops, name_order(name), int(row), anchor)
-        for name in members[1:]
+    layout, graph, members = solution.layout, solution.layout.graph, solution.members
+    component = graph.components(solution.used)
+    offered = [
+        (layout.span(name).start + int(row), anchor)
+        for name in members
+        if name != layout.name
         for anchor in summaries[name].anchors
         if _applies(anchor, name, layout.name, members)
         for row in np.flatnonzero(graph.ids[layout.span(name)] == anchor.separator)
-        + layout.span(name).start
-    )
-    frame = offered[0][-1].frame if offered else unjoined_frame
-    followed = {component[row]: (row, anchor) for *_, row, anchor in reversed(offered)}
+    ]
+    offered.sort(key=lambda each: (name_order(each[1].frame), each[1].hops))
+    frame = offered[0][1].frame if offered else unjoined_frame
+    followed = {int(component[row]): (row, anchor) for row, anchor in reversed(offered)}
+    poses = _moved(solution, component, followed, frame)
 
-    before, rows = layout.own_poses, np.flatnonzero(graph.owner == 0)
-    rows = rows[np.argsort(graph.ids[rows] < 0, kind="stable")]
-    labels, first = np.unique(component[rows], return_index=True)
-    first_rows = rows[first]
+    # Where not all is relayed, a robot may hear of the frame only through this one.
+    passes_on = not all(summaries.get(name, own).relay for name in members)
+    published, anchors = {each.separator: each for each in own.anchors}, []
+    separators = np.flatnonzero(layout.separators)
+    for row in separators[first_of_each(component[separators])].tolist():
+        others = [
+            layout.robots[each] for each in np.unique(graph.owner[component == component[row]])[1:]
+        ]
+        _, leader = followed.get(component[row], (0, None))
+        # Before any summary has come, the lowest name around tells its frame at once.
+        rivals = map(name_order, others or layout.snapshot.shared)
+        if leader is None and all(name_order(layout.name) < each for each in rivals):
+            hops = 0
+        elif passes_on and others:
+            hops = leader.hops + 1 if leader else 1
+        else:
+            continue
+        vector = tuple(pack(poses[row, None], planar=False)[0].tolist())
+        anchor = Anchor(0, int(graph.ids[row]), frame, hops, vector)
+        anchors.append(_unless_moved(published.get(anchor.separator), anchor))
+    return Placement(frame, poses, np.isin(component, component[graph.owner == 0]), anchors)
+
+
+def _moved(
+    solution: Solution, component: Ints, followed: Mapping[int, tuple[int, Anchor]], frame: str
+) -> Floats:
+    """Each component onto its anchor, or else with the robot's first keyframe there held still."""
+    layout, poses, before = solution.layout, solution.poses, solution.layout.own_poses
     moves = pose.identity(int(component.max()) + 1)
     for label, (row, anchor) in followed.items():
         moves[label] = unpack(np.array([anchor.pose]))[0] @ pose.inverse(poses[row])
-    held = np.array([label not in followed for label in labels.tolist()])
-    if frame != layout.snapshot.solved.frame and not held.all():
+    keyframes_first = np.argsort(layout.graph.ids[: len(before)] < 0, kind="stable")
+    first = keyframes_first[first_of_each(component[keyframes_first])]
+    follows = np.isin(component[first], list(followed))
+    if frame != layout.snapshot.solved.frame and follows.any():
         # The robot's other pieces go along into the new frame.
-        row = first_rows[~held].min()
+        row = first[follows][0]
         before = moves[component[row]] @ poses[row] @ pose.inverse(before[row]) @ before
-    moves[labels[held]] = before[first_rows[held]] @ pose.inverse(poses[first_rows[held]])
+    held = first[~follows]
+    moves[component[held]] = before[held] @ pose.inverse(poses[held])
     poses = moves[component] @ poses
-    poses[first_rows[held]] = before[first_rows[held]]
-
-    # Where not all is relayed, a robot may hear of the frame only through this one.
-    passes_on = not (own.relay and all(summaries[name].relay for name in members[1:]))
-    lowest_around = all(name_order(name) > me for name in layout.snapshot.shared)
-    separators, published = (
-        np.flatnonzero(layout.separators),
-        {each.separator: each for each in own.anchors},
-    )
-    anchors = []
-    for row in separators[np.unique(component[separators], return_index=True)[1]].tolist():
-        others = [
-            name_order(layout.robots[each])
-            for each in np.unique(graph.owner[component == component[row]])[1:]
-        ]
-        leader = followed.get(component[row])
-        if leader is None and (min(others) > me if others else lowest_around):
-            hops = 0
-        elif passes_on and others:
-            hops = leader[1].hops + 1 if leader else 1
-        else:
-            continue
-        anchor = Anchor(
-            0, int(graph.ids[row]), frame, hops, tuple(pack(poses[row, None], False)[0].tolist())
-        )
-        anchors.append(_unless_moved(published.get(anchor.separator), anchor))
-    return Placement(frame, poses, np.isin(component, labels), anchors)
+    poses[held] = before[held]
+    return poses
 
 
-def _applies(anchor: Anchor, robot: str, me: str, members: list[str]) -> bool:
+def _applies(anchor: Anchor, robot: str, me: str, members: Container[str]) -> bool:
     if not anchor.hops:
         return name_order(robot) < name_order(me)
     unheard = anchor.frame not in members or anchor.frame == robot

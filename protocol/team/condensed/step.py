@@ -3,46 +3,50 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from msgspec import structs
 
-from protocol.graph.arrays import Floats, Mask
+from protocol.graph.arrays import Floats
 from protocol.graph.factors.base import UID_BYTES
-from protocol.graph.keys import name_order
 from protocol.solver.condensed.edges import Edges
 from protocol.solver.condensed.slips import stretches
 from protocol.solver.condensed.verdicts import Judge
 from protocol.solver.outliers.pairwise import Support
 from protocol.solver.settings import SolverSettings
 from protocol.team.condensed import agreement
-from protocol.team.condensed.anchors import Placement, place
+from protocol.team.condensed.anchors import place
 from protocol.team.condensed.changes import differences
 from protocol.team.condensed.layout import Layout
+from protocol.team.condensed.solution import Solution
 from protocol.team.condensed.summariser import Revision, Summariser
 from protocol.team.condensed.summary import Summary
 from protocol.team.gossip.items import Anchor, Head, Item, Judged, Measured
-from protocol.team.memory.solved import Poses, Solved, Verdict, Verdicts, uids_with
+from protocol.team.memory.solved import Solved, Verdict, Verdicts, uids_with
 from protocol.team.snapshot import Snapshot
 
-FINE = 3e-5
+_FINE = 3e-5
 """The share of the team's cost that all summaries together may leave, once input has paused."""
 _COARSE = 3e-3
 """The same while measurements keep coming, since each moves the optimum by more than this."""
-_LEAST_COST, _FIRST_COST = 1e-6, 1e-2
-"""For each separator: the cost that is taken to be there, and that before others' summaries are."""
+_LEAST_ERROR, _FIRST_ERROR = 3e-5, 3e-3
+"""Metres at each separator. They give the least cost that a tolerance is a share of, and that
+before the others' summaries have told the real one."""
 _PATIENCE = 12
 """Versions with no news, after which each must matter twice as much as the last. So rounds end."""
 _LAST_VERDICTS = 20
 """Versions with no news, after which verdicts stand."""
 _SLOW = 0.5
 """A mismatch that is still this share of the last version's calls for damping."""
+_NONLINEAR = 8.0
+"""Tolerances. An estimate so far above the robot's own optimum needs finer means."""
 _STALLED = 1e-3
 """The share of the cost left, past which a solve does not count as converged."""
 _AGREED = 1e-11
 """The share of the cost to which the summaries alone are solved, as near as float64 allows."""
 _COST_DIGITS, _COST_CHANGE = 5, 1e-3
-"""Of the hidden cost, and the change in it, as a share of the team's, that is worth sending."""
+"""Of the hidden cost, and the change in it, in the robot's share of the cost, worth sending."""
 
 
 @dataclass(frozen=True)
@@ -71,18 +75,6 @@ class Result:
     converged: bool
 
 
-@dataclass(frozen=True)
-class _Solution:
-    """In no frame yet."""
-
-    layout: Layout
-    verdicts: Verdicts
-    used: Mask
-    poses: Floats
-    cost: float
-    converged: bool
-
-
 class Stepper:
     """It keeps only what saves work: a robot that restarts goes on from its store."""
 
@@ -91,7 +83,7 @@ class Stepper:
         self._judge = Judge(
             name, Support.UNTESTED if settings.accept_unverified else Support.CONFIRMED
         )
-        self._last: _Solution | None = None
+        self._last: Solution | None = None
         self._others = Solved(name)
         """The last poses and verdicts of all other robots, which the store has only in part."""
         self._mismatch = np.inf
@@ -99,40 +91,36 @@ class Stepper:
     def step(self, task: Task) -> Result:
         self._last = None
         layout = Layout(task.snapshot, task.summaries, task.planar)
-        graph, mine = layout.graph, layout.graph.own
+        graph = layout.graph
         verdicts, weights, poses = self._reach_verdicts(layout, task)
         poses, converged = graph.solve(weights, poses)
         cost = graph.cost(weights, poses)
         if not np.isfinite(cost):
             raise OverflowError("the cost overflows: some weights or distances are far too large")
 
-        least = (_FIRST_COST if layout.unheard else _LEAST_COST) * max(layout.separators.sum(), 1)
-        share = max(cost, least) / len(layout.unheard.union(layout.robots))
-        tolerance = (
-            (_COARSE if task.coarse else FINE) * share * 2.0 ** max(task.versions - _PATIENCE, 0)
-        )
+        share = _share(layout, cost)
+        impatience = 2.0 ** max(task.versions - _PATIENCE, 0)
+        tolerance = (_COARSE if task.coarse else _FINE) * share * impatience
         slow = _SLOW * self._mismatch if task.versions > 1 else np.inf
-        revision = self._summariser.revise(layout, task.own, weights, poses, tolerance, slow)
-        items = [*revision.spanning, *_measurements(task)]
-        if self._settings.robust:
-            judged = agreement.to_publish(layout, verdicts)
-            items += differences(
-                task.own, Judged, judged, lambda each: (each.robot, each.uid), lambda _: True
-            )
+        revise = partial(self._summariser.revise, layout, task.own, weights, poses)
+        revision = revise(tolerance, slow)
+        items = [*revision.spanning, *_measurements(task), *self._verdicts(layout, task, verdicts)]
         items += revision.refining
+        if not (items or task.coarse) and weights[~graph.own].any():
+            poses, agreed = _agreed_estimate(layout, revision.edges, weights, poses)
+            left = graph.cost(weights, poses) - cost
+            converged &= agreed and left <= _STALLED * share
+            if left > _NONLINEAR * tolerance and task.versions < _PATIENCE and revision.mismatch:
+                revision = revise(revision.mismatch * tolerance / left, slow)
+                items = revision.refining
         if new_version := bool(items):
             self._mismatch = revision.mismatch
-        elif (weights[~mine] > 0).any() and not task.coarse:
-            poses, agreed = _agreed_estimate(layout, revision.edges, weights, poses)
-            converged &= agreed and revision.mismatch <= max(
-                _STALLED * share, tolerance * (task.versions <= _PATIENCE)
-            )
         slipped = graph.measurements[verdicts == Verdict.SLIPPED]
         slips = len(stretches(slipped.source, slipped.target))
-        items += self._head(task.own.head, revision, slips, cost, new_version)
-        self._last = _Solution(layout, verdicts, weights > 0, poses, cost, converged)
+        head = self._head(task.own.head, revision, slips, share, new_version)
+        self._last = Solution(layout, verdicts, weights > 0, poses, cost, converged)
         result = self._placed(self._last, task)
-        return replace(result, items=result.items + items, new_version=new_version)
+        return replace(result, items=[*result.items, *items, *head], new_version=new_version)
 
     def move(self, task: Task) -> Result:
         """As `step`, for a graph that has not changed. New anchors alone need no solve."""
@@ -162,22 +150,28 @@ class Stepper:
         verdicts = agreement.from_masks(layout, masks, robust and self._settings.accept_unverified)
         return np.where(fixed & ~graph.measurements.trusted, given, verdicts), masks.weights, poses
 
+    def _verdicts(self, layout: Layout, task: Task, verdicts: Verdicts) -> list[Item]:
+        judged = agreement.to_publish(layout, verdicts) if self._settings.robust else ()
+        return differences(
+            task.own, Judged, judged, lambda each: (each.robot, each.uid), lambda _: True
+        )
+
     def _head(
         self,
         before: Head | None,
         revision: Revision,
         slips: int,
-        cost: float,
+        share: float,
         new_version: bool,
     ) -> list[Head]:
         hidden_cost = float(f"{revision.hidden_cost:.{_COST_DIGITS}g}")
         version = new_version + (before.version if before else 0)
         head = Head(0, version, self._settings.robust, hidden_cost, revision.hidden_loops, slips)
-        if before and abs(hidden_cost - before.hidden_cost) <= _COST_CHANGE * cost + _LEAST_COST:
+        if before and abs(hidden_cost - before.hidden_cost) <= _COST_CHANGE * share:
             return [head] if structs.replace(head, hidden_cost=before.hidden_cost) != before else []
         return [head] if version else []
 
-    def _placed(self, solution: _Solution, task: Task) -> Result:
+    def _placed(self, solution: Solution, task: Task) -> Result:
         layout, before = solution.layout, task.snapshot.solved
         # A frame that was merged in lock-step stands until the summaries have come.
         merged = any(
@@ -188,28 +182,25 @@ class Stepper:
             if name not in layout.summaries
         )
         frame = before.frame if merged else layout.name
-        placement = place(layout, solution.used, solution.poses, task.summaries, task.own, frame)
-        groups = layout.graph.groups(solution.used)
-        members = {
-            name for name, each in zip(layout.robots, groups, strict=True) if each == groups[0]
-        }
-        order = np.argsort(layout.uids)
-        others = {
-            name: Poses(layout.graph.ids[layout.span(name)], placement.poses[layout.span(name)])
-            for name in layout.summaries
-        }
-        self._others = Solved(
-            layout.name, heard=others, uids=layout.uids[order], verdicts=solution.verdicts[order]
-        )
+        placement = place(solution, task.summaries, task.own, frame)
+        self._others = solution.of_others(placement.poses)
         return Result(
-            _solved(solution, placement, before, members),
+            solution.to_keep(placement.frame, placement.poses, placement.in_frame, before),
             differences(task.own, Anchor, placement.anchors, lambda each: each.separator),
             new_version=False,
-            members=tuple(sorted(members, key=name_order)),
+            members=solution.members,
             unheard=frozenset(layout.unheard),
             cost=solution.cost,
             converged=solution.converged,
         )
+
+
+def _share(layout: Layout, cost: float) -> float:
+    """One robot's part of the team's cost, as far as that is known."""
+    table, error = layout.graph.measurements, _FIRST_ERROR if layout.unheard else _LEAST_ERROR
+    weight = np.median(table.tau) if len(table) else 1.0
+    least = float(weight * error**2 * max(layout.separators.sum(), 1))
+    return max(cost, least) / len(layout.unheard.union(layout.robots))
 
 
 def _agreed_estimate(
@@ -249,40 +240,4 @@ def _measurements(task: Task) -> list[Item]:
         wanted,
         lambda each: (each.robot, each.record),
         lambda each: each.index is not None,
-    )
-
-
-def _solved(solution: _Solution, placement: Placement, before: Solved, members: set[str]) -> Solved:
-    layout, graph, poses = solution.layout, solution.layout.graph, placement.poses
-    table, ours, heard = graph.measurements, graph.own.copy(), {}
-    partners = {
-        lower if higher == layout.name else higher: each
-        for (lower, higher), each in layout.between.items()
-        if layout.name in (lower, higher)
-    }
-    for name, between in partners.items():
-        ours[between.span] = True
-        rows = np.union1d(table.source[between.span], table.target[between.span])
-        if name in members and len(
-            rows := rows[(graph.owner[rows] != 0) & placement.in_frame[rows]]
-        ):
-            heard[name] = Poses(graph.ids[rows], poses[rows])
-    # A keyframe that nothing ties yet is left to the odometry that is still to come.
-    rows = np.union1d(table.source[ours], table.target[ours])
-    rows = np.union1d(rows[graph.owner[rows] == 0], np.flatnonzero(layout.separators))
-    # A verdict stands while the summary that it needs is missing.
-    shared = [uids_with(name, entries) for name, entries in layout.snapshot.shared.items()]
-    uids, first = np.unique(np.concatenate([layout.uids[ours], *shared]), return_index=True)
-    verdicts = np.concatenate([solution.verdicts[ours], *map(before.verdicts_on, shared)])[first]
-    if placement.frame == before.frame:
-        heard |= {name: each for name, each in before.heard.items() if name not in partners}
-    own = Poses(graph.ids[rows], poses[rows])
-    return Solved(
-        placement.frame,
-        graph.planar,
-        own,
-        heard,
-        uids,
-        verdicts,
-        frozenset(partners.keys() - members),
     )

@@ -7,32 +7,25 @@ neighbour asks one holder at a time, so nothing arrives twice.
 """
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from random import Random
 
-from msgspec.structs import replace
-
-from protocol.graph.factors.base import UID_BYTES
-from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.graph.keys import name_order
-from protocol.team.gossip.items import Item, Measured
+from protocol.team.gossip.items import Item
+from protocol.team.gossip.measured import by_uid, checked, keep_received
 from protocol.team.gossip.measurements import MeasurementGossip
-from protocol.team.gossip.messages import checked_records
-from protocol.team.gossip.publications import NOWHERE, Position, Publications, Stamped
+from protocol.team.gossip.meeting import HEADER_BYTES, Meeting
+from protocol.team.gossip.publications import NOWHERE, Position, Publications
 from protocol.team.gossip.summary_messages import (
     MAX_LIFE,
     Direct,
     Items,
     Offer,
     Opening,
-    Spent,
     SummaryMessage,
     Want,
     pack_items,
 )
-from protocol.team.limits import MAX_ITEMS, MAX_ROBOTS, MAX_SHARED
-from protocol.team.link import wire
+from protocol.team.limits import MAX_ITEMS, MAX_ROBOTS
 from protocol.team.link.neighbours import Neighbours
 from protocol.team.link.streams import Stream
 from protocol.team.link.wire import Refused
@@ -41,33 +34,8 @@ from protocol.team.settings import Settings
 
 LONGEST_MEETING = 600.0
 """Seconds. A link that has used up its byte budget, and lasts longer, begins a new meeting."""
-_HEADER_BYTES = 32
-"""The most that a packet adds to a message."""
-_ITEMS_BYTES = 96
-"""The most that `Items` adds to its rows."""
 _LIFE_BITS = 24
 """Random ones, which tell a new store from the one before it."""
-
-
-@dataclass
-class _Meeting:
-    """One link's exchange with one neighbour."""
-
-    began_at: float | None = None
-    budget: float = math.inf
-    bytes_sent: int = 0
-    spent: bool = False
-    opened: bool = False
-    """The neighbour's `Opening` has come."""
-    direct: set[str] = field(default_factory=set)
-    """Those that the neighbour hears itself."""
-    told_direct: frozenset[str] = frozenset()
-    theirs: dict[str, Position] = field(default_factory=dict)
-    """What the neighbour is known to hold, or has been offered."""
-    offers: dict[str, Position] = field(default_factory=dict)
-    to_offer: set[str] = field(default_factory=set)
-    to_send: dict[str, Position] = field(default_factory=dict)
-    """By robot, in the order asked for: how far the neighbour has got."""
 
 
 class SummaryGossip:
@@ -88,7 +56,7 @@ class SummaryGossip:
         self._relay, self._budget = settings.solver.relay, settings.rendezvous.byte_budget
         self._publications, self._held = publications, publications.held
         self._neighbours, self._measurements = neighbours, measurements
-        self._meetings: dict[str, _Meeting] = {}
+        self._meetings: dict[str, Meeting] = {}
         self._direct: frozenset[str] = frozenset()
         """The neighbours that send their own items."""
         self._arriving: dict[str, str] = {}
@@ -117,9 +85,7 @@ class SummaryGossip:
         return sorted(peers, key=name_order)
 
     def deadline(self, now: float) -> float:
-        ready = (
-            each.to_send and not each.spent and self._room(p) for p, each in self._meetings.items()
-        )
+        ready = (each.to_send and each.room for each in self._meetings.values())
         return now if any(ready) else math.inf
 
     def publish(self, items: list[Item], now: float) -> None:
@@ -131,10 +97,10 @@ class SummaryGossip:
         self._push()
 
     def open(self, peer: str, stream: Stream) -> None:
-        self._meetings[peer] = _Meeting(budget=self._budget or math.inf)
+        self._meetings[peer] = Meeting(peer, self._neighbours, self._budget or math.inf)
         self._direct |= {peer}
         self.meetings += 1
-        self._send(peer, Opening(*self._publications.position(peer), self._budget))
+        self._meetings[peer].send(Opening(*self._publications.position(peer), self._budget))
 
     def close(self, peer: str) -> None:
         self._stop_hearing(peer)
@@ -235,17 +201,17 @@ class SummaryGossip:
                 wants.setdefault(best, []).append((robot, *held))
         self._to_ask.clear()
         for peer, positions in wants.items():
-            if self._send(peer, Want(tuple(positions))):
+            if self._meetings[peer].send(Want(tuple(positions))):
                 self._arriving |= {robot: peer for robot, *_ in positions}
 
-    def _tell(self, peer: str, meeting: _Meeting) -> None:
+    def _tell(self, peer: str, meeting: Meeting) -> None:
         if (told := meeting.told_direct) is not self._direct:
             gained, lost = (
                 tuple(sorted(each - {peer})) for each in (self._direct - told, told - self._direct)
             )
             meeting.told_direct = self._direct
             if gained or lost:
-                self._send(peer, Direct(gained, lost))
+                meeting.send(Direct(gained, lost))
         # Its own items go first, and then what it passes on.
         if meeting.to_offer and self._name not in meeting.to_send:
             news = {
@@ -258,51 +224,34 @@ class SummaryGossip:
             meeting.to_offer.clear()
             meeting.theirs |= news
             if news:
-                self._send(peer, Offer(tuple((robot, *each) for robot, each in news.items())))
+                meeting.send(Offer(tuple((robot, *each) for robot, each in news.items())))
 
-    def _room(self, peer: str) -> int:
-        return self._neighbours.links[peer].room
-
-    def _send_items(self, peer: str, meeting: _Meeting, now: float) -> None:
+    def _send_items(self, peer: str, meeting: Meeting, now: float) -> None:
         """One batch, small enough to arrive soon: a link that ends loses what is on its way."""
-        room = self._room(peer) if meeting.to_send else 0
+        room = meeting.room if meeting.to_send else 0
         while room > 0 and meeting.to_send and not meeting.spent:
             robot, theirs = next(iter(meeting.to_send.items()))
             held = self._held[robot]
             after = min(theirs.stamp, held.stamp) if theirs.life == held.life else 0
             items = held.after(after) if held.relay or robot == self._name else iter(())
             if robot == self._name and peer in self._measurements.exchanged:
-                items = _by_uid(items, peer)
-            left = meeting.budget - meeting.bytes_sent - 3 * _HEADER_BYTES - _ITEMS_BYTES
-            data, last = pack_items(after, items, int(min(room, left)))
+                items = by_uid(items, peer)
+            data, last = pack_items(after, items, min(room, meeting.room))
             more = after < last < held.stamp
             age = None if held.published_at is None else round(now - held.published_at)
             message = Items(robot, held.life, held.relay, after, more, age, data)
-            if self._send(peer, message, "summaries" if robot == self._name else "relayed"):
-                meeting.to_send[robot] = Position(held.life, last)
-                meeting.theirs[robot] = Position(held.life, last)
-                room = 0 if more else room - len(data) - _HEADER_BYTES
+            if meeting.send(message, "summaries" if robot == self._name else "relayed"):
+                meeting.to_send[robot] = meeting.theirs[robot] = Position(held.life, last)
+                room = 0 if more else room - len(data) - HEADER_BYTES
                 if not more:
                     del meeting.to_send[robot]
         self._tell(peer, meeting)
-
-    def _send(self, peer: str, message: SummaryMessage, purpose: str | None = None) -> bool:
-        """False if the byte budget does not cover it, and a last `Spent`."""
-        meeting = self._meetings[peer]
-        size = len(wire.encode(message)) + _HEADER_BYTES
-        if not meeting.spent and meeting.bytes_sent + size + 2 * _HEADER_BYTES > meeting.budget:
-            meeting.spent = True
-            self._neighbours.send(peer, Spent())
-        if not meeting.spent:
-            meeting.bytes_sent += size
-            self._neighbours.send(peer, message, purpose)
-        return not meeting.spent
 
     def _take(self, peer: str, message: Items) -> None:
         robot, held = message.robot, self._publications.position(message.robot)
         if robot == self._name:
             raise Refused("malformed")
-        stamped = self._checked(robot, message.stamped())
+        stamped = checked(self._memory.graph, robot, message.stamped())
         if message.more:
             self._arriving[robot] = peer
         elif self._arriving.get(robot) == peer:
@@ -319,7 +268,7 @@ class SummaryGossip:
             self._publications.begin(robot, message.life, message.relay)
         if news := [each for each in stamped if each[0] > self._held[robot].stamp]:
             self._publications.put(robot, news)
-            self._keep_measurements(robot, (item for _, item in news))
+            keep_received(self._memory, robot, (item for _, item in news))
             self._ages[robot] = message.age
             self.changes += 1
         theirs = self._meetings[peer].theirs
@@ -329,39 +278,3 @@ class SummaryGossip:
         if not message.more:
             for meeting in self._meetings.values():
                 meeting.to_offer.add(robot)
-
-    def _checked(self, robot: str, stamped: list[Stamped]) -> list[Stamped]:
-        """With whole records in the place of uids."""
-        records = []
-        for row, (stamp, item) in enumerate(stamped):
-            if not isinstance(item, Measured):
-                continue
-            record = item.record
-            if len(record) == UID_BYTES and item.index is not None and item.robot == self._name:
-                received = self._memory.graph.shared_with(robot).received
-                record = received.records(item.index, item.index + 1)
-                if RelativePoses.uid(record) != item.record:
-                    raise Refused("malformed")
-                stamped[row] = stamp, replace(item, record=record)
-            if len(record) != RelativePoses.RECORD.itemsize or item.robot == robot:
-                raise Refused("malformed")
-            records.append((record, item.index is None))
-        for objects in {each for _, each in records}:
-            checked_records(b"".join(one for one, each in records if each == objects), objects)
-        return stamped
-
-    def _keep_measurements(self, maker: str, items: Iterable[Item]) -> None:
-        """Those made to this robot join its graph, as if their maker had sent them itself."""
-        for item in items:
-            if isinstance(item, Measured) and item.robot == self._name and item.index is not None:
-                received = self._memory.graph.shared_with(maker).received
-                if item.index == len(received) < MAX_SHARED:
-                    self._memory.add_measurement(maker, item.record, received=True)
-
-
-def _by_uid(items: Iterable[Stamped], peer: str) -> Iterator[Stamped]:
-    for stamp, item in items:
-        if isinstance(item, Measured) and item.robot == peer and item.index is not None:
-            yield stamp, replace(item, record=RelativePoses.uid(item.record))
-        else:
-            yield stamp, item

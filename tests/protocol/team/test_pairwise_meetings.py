@@ -18,18 +18,17 @@ pytestmark = pytest.mark.no_cover  # Long simulations, which tracing slows by mo
 @needs_data("grids/{robots}robots")
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize("robots", [4, 9])
-@pytest.mark.parametrize(("method", "most_cycles"), [("condensed", 2), ("accelerated", 10)])
-def test_meetings_of_two_bring_a_grid_to_one_frame_near_the_optimum(
-    method, most_cycles, robots, robust
-):
+@pytest.mark.parametrize("method", ["condensed", "accelerated"])
+def test_meetings_of_two_bring_a_grid_to_one_frame_near_the_optimum(method, robots, robust):
     graph = read_dataset(DATA / "grids" / f"{robots}robots", None).graph
     # Highest names first: the last frame to arrive is the one that all must move to.
     pairs = sorted((pair for pair in shared_measurements(graph) if pair[0] < pair[1]), reverse=True)
     settings = Settings(SolverSettings(method, robust=robust), worlds.LINK)
     simulator = Simulator(worlds.mission_of(graph, worlds.all_at_once(graph, False), settings))
     simulator.run()
+    most = 10 * len(pairs) if method == "accelerated" else _fewest(pairs, robots) + 1
     for meetings, pair in enumerate(cycle(pairs), 1):
-        assert meetings <= most_cycles * len(pairs)
+        assert meetings <= most
         worlds.move(simulator, *pair, worlds.NEAR)
         estimates = worlds.go_on(simulator, 2).estimates
         linked = [each.name for each in simulator.statuses()[pair[0]].neighbours if each.linked]
@@ -39,3 +38,12 @@ def test_meetings_of_two_bring_a_grid_to_one_frame_near_the_optimum(
         if len(frames) == 1 and (gap := worlds.gap(graph, estimates)) < 0.01:
             print(f"{method}, {robots} robots: {gap:.2%} after {meetings} meetings")
             return
+
+
+def _fewest(pairs, robots):
+    """No method can do with fewer: it takes so many for any word of r0 to reach all."""
+    reached = {"r0"}
+    for meetings, pair in enumerate(cycle(pairs), 1):
+        reached |= set(pair) if reached & set(pair) else set()
+        if len(reached) == robots:
+            return meetings
