@@ -1,6 +1,6 @@
 """What a team's statuses add up to, for the report, the terminal and the page alike."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from rich.filesize import decimal
 
@@ -10,6 +10,12 @@ from protocol.team.status import Status, SummaryStatus, Totals
 
 def totals(statuses: Iterable[Status]) -> Totals:
     return sum((status.totals for status in statuses), Totals())
+
+
+def rounds(statuses: Collection[Status]) -> int:
+    """Each round of lock-step once, and the versions of the summary that changed most often."""
+    versions = max((status.totals.summaries for status in statuses), default=0)
+    return totals(statuses).led_rounds + versions
 
 
 def methods(statuses: Iterable[Status]) -> list[str]:

@@ -72,7 +72,7 @@ def _batch(request: Request, dataset: Dataset) -> Mission:
     settings = Settings(
         request.solver_settings(batch=True), LinkSettings(NOMINAL_RANGE, timeout=BATCH_TIMEOUT)
     )
-    mission = _assemble(settings, inputs, radio_range.sharing_a_measurement(dataset))
+    mission = assemble(settings, inputs, radio_range.sharing_a_measurement(dataset))
     return replace(mission, held=True)
 
 
@@ -94,7 +94,7 @@ def _replay(request: Request, dataset: Dataset, speed: float) -> Mission:
     readings = [reading for reading in meetings if reading.seconds < end]
     readings += radio_range.all_together(dataset.graph.robots, end)
     settings = Settings(request.solver_settings(batch=False), LinkSettings(NOMINAL_RANGE))
-    return _assemble(settings, _by_stamps(dataset, {}, start, speed), readings)
+    return assemble(settings, _by_stamps(dataset, {}, start, speed), readings)
 
 
 def _drive(request: Request, world: World, scenario: Scenario) -> Mission:
@@ -107,7 +107,7 @@ def _drive(request: Request, world: World, scenario: Scenario) -> Mission:
     # A heartbeat must have time to get there and back.
     timeout = LinkSettings().timeout + 4 * scenario.radio.delay
     link = LinkSettings(scenario.radio.range, timeout=timeout)
-    return _assemble(Settings(request.solver_settings(batch=False), link), inputs, readings)
+    return assemble(Settings(request.solver_settings(batch=False), link), inputs, readings)
 
 
 def _by_stamps(
@@ -122,7 +122,7 @@ def _by_stamps(
     }
 
 
-def _assemble(settings: Settings, inputs: Timed, readings: Iterable[Reading]) -> Mission:
+def assemble(settings: Settings, inputs: Timed, readings: Iterable[Reading]) -> Mission:
     for seconds, (one, other), metres in readings:
         inputs[one].append((seconds, Range(other, metres)))
         inputs[other].append((seconds, Range(one, metres)))

@@ -126,10 +126,9 @@ def add_ending(report: Report, team: TeamMap, ending: Ending) -> None:
 
 def _add_work(report: Report, statuses: Collection[Status]) -> None:
     totals = team_figures.totals(statuses)
-    versions = max((status.totals.summaries for status in statuses), default=0)
     # Every member counts an epoch, but only one leads it.
     report.epochs, report.reductions = totals.led_epochs, totals.led_reductions
-    report.rounds = totals.led_rounds + versions
+    report.rounds = team_figures.rounds(statuses)
     report.bytes_sent, report.bytes_by_purpose = totals.bytes_sent, totals.bytes_by_purpose
     report.summary_ages = {
         each.robot: None if each.age is None else round(each.age, 3)

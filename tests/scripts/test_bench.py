@@ -134,6 +134,15 @@ def test_a_missed_target_fails_with_the_data_from_the_environment(tmp_path):
     assert done.returncode == 1 and "| MISS" in done.stdout
 
 
+def test_cases_and_the_method_can_be_chosen(data, tmp_path):
+    done = bench(data, QUICK, "--only", "man,sph", "--method", "dgs", "--save", tmp_path / "run")
+    assert re.findall(r"^\| (\w+) \| 0 of", done.stdout, re.M) == ["manhattan", "sphere2500"]
+    options = json.loads((tmp_path / "run").read_text())["benchmarks"][QUICK]
+    assert options == {"--only": "man,sph", "--method": "dgs"}
+    done = bench(data, QUICK, "--only", "intel,kitti")
+    assert done.returncode == 2 and "no case begins with 'kitti'" in done.stderr
+
+
 def test_a_benchmark_that_stops_leaves_the_earlier_ones_saved(data, tmp_path):
     done = bench(data, QUICK, "cuts", "--save", tmp_path / "run.json")
     assert done.returncode == 2 and "smallGrid3D" in done.stderr
@@ -150,7 +159,10 @@ def test_a_benchmark_that_stops_leaves_the_earlier_ones_saved(data, tmp_path):
         ("docs dgs --data tests", "given twice"),
         ("outliers --data docs", "outliers.logs needs cosmo in docs"),
         ("perception --data docs", "perception.truth needs ycbv"),
-        ("scaling --seeds 2", "--seeds is only for objects.teams"),
+        ("scaling --seeds 2", "--seeds is only for condensed.daemons"),
+        ("outliers.clean --method gauss-newton", "invalid choice"),
+        ("condensed.replay --speed 0", "must be finite, and above 0"),
+        ("condensed.team --sizes 4,0", "must be 1 or more"),
         ("objects.teams --seeds 0", "must be 1 or more"),
         ("radio --apart nan", "must be finite"),
         ("scaling --fast", "unrecognized arguments: --fast"),

@@ -29,6 +29,10 @@ class Benchmark:
 _GRAPHS, _STANDARD, _COSMO, _YCBV = ("graphs",), ("graphs", "grids"), ("cosmo",), ("ycbv",)
 _FRAMES = {"other_frames": False}
 _PLOTS = {"out": Path("out/paper")}
+_CASES = {"only": None}
+_METHOD = _CASES | {"method": "condensed"}
+_SPEED = {"speed": 30.0}
+_MEETINGS = _CASES | {"laps": 2}
 
 # fmt: off
 CATALOGUE = (
@@ -50,15 +54,34 @@ CATALOGUE = (
     Benchmark("view", "view", "the live view of 50,000 keyframes; needs Chromium",
               options={"screenshot": None}),
 
-    Benchmark("outliers.logs", "outliers.robust", "real lidar logs with labelled outliers", _COSMO),
-    Benchmark("outliers.replay", "outliers.robust", "the same logs, replayed live", _COSMO),
+    Benchmark("condensed.graphs", "condensed.graphs", "the default method on the standard graphs",
+              _STANDARD, _CASES),
+    Benchmark("condensed.demo", "condensed.demo", "the bytes of `covey demo`", options=_CASES),
+    Benchmark("condensed.replay", "condensed.replay", "real logs live, beside a centralised solver",
+              _COSMO, _CASES | _SPEED | {"out": Path("out/condensed")}),
+    Benchmark("condensed.daemons", "condensed.meetings", "daemons meet briefly on a poor radio",
+              options=_MEETINGS | {"seeds": 1}),
+    Benchmark("condensed.meetings", "condensed.meetings", "the same meetings, simulated",
+              options=_MEETINGS | {"seeds": 50}),
+    Benchmark("condensed.team", "condensed.growth", "each robot's bytes and CPU against team size",
+              options={"sizes": "4,9,25,49,100,200"}),
+    Benchmark("condensed.length", "condensed.growth", "the same against the length of a mission",
+              options={"sizes": "1000,3000,10000,30000,100000"}),
+
+    Benchmark("outliers.logs", "outliers.robust", "real lidar logs with labelled outliers", _COSMO,
+              _METHOD),
+    Benchmark("outliers.replay", "outliers.robust", "the same logs, replayed live", _COSMO,
+              _METHOD | _SPEED),
     Benchmark("outliers.tunnels", "outliers.robust", "eight robots in the MIT tunnels",
-              ("tunnels",)),
-    Benchmark("outliers.clean", "outliers.robust", "graphs with nothing to reject", _GRAPHS),
+              ("tunnels",), {"method": "condensed"}),
+    Benchmark("outliers.slipped", "outliers.robust", "a lidar graph whose odometry slipped",
+              ("cases",), {"method": "condensed"}),
+    Benchmark("outliers.clean", "outliers.robust", "graphs with nothing to reject", _GRAPHS,
+              _METHOD),
     Benchmark("outliers.false", "outliers.robust", "graphs with half their closures false",
-              _GRAPHS),
+              _GRAPHS, _METHOD),
     Benchmark("outliers.breakdown", "outliers.robust", "70% to 90% false, until the map breaks",
-              _GRAPHS),
+              _GRAPHS, _METHOD),
     Benchmark("outliers.gnc", "outliers.gnc", "GTSAM's centralised GNC on the same inputs",
               ("cosmo", "tunnels", "graphs")),
 

@@ -8,13 +8,14 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from benchmarks.harness import saved
 from benchmarks.harness.catalogue import CATALOGUE, Benchmark
 from benchmarks.harness.comparison import compare
 from benchmarks.harness.table import Row, Table
 from protocol.graph.errors import BadInput, CoveyError
+from protocol.solver.settings import Method
 
 INTERRUPTED = 130
 """What a shell reports after Ctrl-C."""
@@ -35,8 +36,23 @@ def seconds(text: str) -> float:
     return float(text)
 
 
+def counts(text: str) -> str:
+    return ",".join(map(str, sorted(set(map(count, text.split(","))))))
+
+
+def speed(text: str) -> float:
+    if not 0 < float(text) < math.inf:
+        raise argparse.ArgumentTypeError("must be finite, and above 0")
+    return float(text)
+
+
 # The catalogue says which benchmarks take each, and with what default.
 OPTIONS: dict[str, dict[str, Any]] = {
+    "only": {"metavar": "CASE,...", "help": "the cases whose names begin so"},
+    "sizes": {"type": counts, "metavar": "N,...", "help": "robots, or keyframes in all"},
+    "method": {"choices": get_args(Method), "metavar": "NAME", "help": "the distributed method"},
+    "speed": {"type": speed, "metavar": "X", "help": "times real time"},
+    "laps": {"type": count, "metavar": "N", "help": "meetings of each pair"},
     "keyframes": {"type": count, "metavar": "N", "help": "fed before the drive"},
     "count": {"type": count, "metavar": "N", "help": "kills"},
     "seeds": {"type": count, "metavar": "N", "help": "runs of each case"},
@@ -85,7 +101,8 @@ def _run(words: list[str]) -> int:
         rows = list(_printed_rows(benchmark, own | ({"data": data} if benchmark.reads else {})))
         failed |= not all(row.met for row in rows)
         # Where a picture goes changes no figure.
-        run.add(benchmark.name, {_flag(k): v for k, v in own.items() if saved.is_number(v)}, rows)
+        kept = {_flag(k): v for k, v in own.items() if saved.is_number(v) or isinstance(v, str)}
+        run.add(benchmark.name, kept, rows)
         if given.save:  # Each time, so that a run that is cut short keeps what it finished.
             saved.write(given.save, run)
     if before:

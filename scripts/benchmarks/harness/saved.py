@@ -22,7 +22,7 @@ CHECKOUT = Path(__file__).parents[3]
 
 # Bounded, so that any two can be divided as floats.
 Value = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | float | str
-Options = dict[str, bool | int | float]
+Options = dict[str, bool | int | float | str]
 
 
 class Entry(Struct, frozen=True):

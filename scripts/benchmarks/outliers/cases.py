@@ -1,14 +1,16 @@
 """The inputs that Covey and GNC are both given, and how both are scored."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from agent.formats.dataset import Dataset
-from agent.formats.inputs import read_dataset
+from agent.formats.dataset import Dataset, Truth
+from agent.formats.inputs import read_dataset, read_part
 from agent.results.accuracy import Accuracy, pose_errors
+from benchmarks.harness.selection import chosen
 from benchmarks.harness.table import Cells, Figure
 from protocol.graph.arrays import Floats, Mask
 from protocol.solver.local.centralised import gauss_newton
@@ -20,9 +22,18 @@ USUAL_SHARE = 0.5
 """Of all closures, those that are false."""
 
 
-def cosmo(data: Path) -> Iterator[tuple[str, Dataset]]:
-    for path in sorted((data / "cosmo").glob("*.jrl")):
-        yield path.stem, read_dataset(path, None)
+def cosmo(data: Path, only: str | None = None) -> Iterator[tuple[str, Dataset]]:
+    for name in chosen(sorted(path.stem for path in (data / "cosmo").glob("*.jrl")), only):
+        yield name, read_dataset(data / "cosmo" / f"{name}.jrl", None)
+
+
+def slipped_odometry(data: Path) -> Dataset:
+    """Another SLAM system's poses stand for the truth."""
+    dataset = read_dataset(data / "cases" / "slipped-odometry.g2o", None)
+    reference = read_part(data / "cases" / "slipped-odometry.reference.g2o")
+    poses = np.full((len(dataset.graph.ids), 4, 4), np.nan)
+    poses[dataset.graph.rows(reference.vertices)] = reference.vertex_poses
+    return replace(dataset, truth=Truth(poses))
 
 
 @cache

@@ -1,0 +1,1 @@
+"""The default method: its bytes against the graph's own, and what brief meetings achieve."""
