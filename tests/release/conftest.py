@@ -4,8 +4,6 @@ import pytest
 
 from tests.release.versions import COMMITS, TODAY, installed
 
-pytest.register_assert_rewrite("tests.release.likeness", "tests.release.team")
-
 
 @pytest.fixture(params=COMMITS)
 def release(request):

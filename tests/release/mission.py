@@ -29,11 +29,13 @@ def moved(shift, turn):
 class Mission:
     """Each robot's `legs` are two lists of inputs. Some of the first wait for the second.
 
-    Closures tie the robots together, with a false one in each pair, or else objects do.
+    Closures tie the robots together, with a false one in each pair, or else objects do. With
+    `pairs`, only those share closures.
     """
 
-    def __init__(self, robots=3, planar=False, objects=False):
+    def __init__(self, robots=3, planar=False, objects=False, pairs=None):
         self.robots, self.planar = [f"r{lane}" for lane in range(robots)], planar
+        self.pairs = pairs or list(combinations(self.robots, 2))
         self.legs = {robot: ([], []) for robot in self.robots}
         self.truth, self.objects = {}, {}
         self.true, self.false = {}, set()
@@ -63,7 +65,8 @@ class Mission:
         """The furthest keyframe or object from the truth, after one rigid alignment."""
         objects = [each for estimate in estimates.values() for each in estimate["objects"]]
         found = [*self._poses(estimates), *(matrix(each["pose"]) for each in objects)]
-        truth = [*self.truth.values(), *(self.objects[each["label"]] for each in objects)]
+        truth = [pose for (robot, _), pose in self.truth.items() if robot in estimates]
+        truth += [self.objects[each["label"]] for each in objects]
         found, truth = (np.array(poses)[:, :3, 3] for poses in (found, truth))
         found, truth = found - found.mean(axis=0), truth - truth.mean(axis=0)
         turn, _ = Rotation.align_vectors(truth, found)
@@ -75,8 +78,9 @@ class Mission:
             for robot, estimate in estimates.items()
             for keyframe, _, pose in estimate["keyframes"]
         }
-        assert poses.keys() == self.truth.keys()
-        return np.array([poses[key] for key in self.truth])
+        keys = [key for key in self.truth if key[0] in estimates]
+        assert poses.keys() == set(keys)
+        return np.array([poses[key] for key in keys])
 
     def _drive(self, robot, radius):
         odometry = np.eye(4)
@@ -91,7 +95,7 @@ class Mission:
         self._close(5, (robot, 2), (robot, 5), trusted=True)
 
     def _see_each_other(self):
-        for lower, higher in combinations(self.robots, 2):
+        for lower, higher in self.pairs:
             for step in range(0, KEYFRAMES, 4):
                 self._close(step, (lower, step), (higher, step))
                 self._close(step, (higher, step + 2), (lower, step + 1))

@@ -110,6 +110,12 @@ class Team:
         for robot, daemon in self.daemons.items():
             daemon.feed([item for leg in legs for item in self.mission.legs[robot][leg]])
 
+    def place(self, pairs, metres):
+        """Tell both of each pair how far the other is, for daemons with a `link_max_range`."""
+        for pair in pairs:
+            for robot, other in pair, pair[::-1]:
+                self.daemons[robot].feed([{"type": "range", "robot": other, "metres": metres}])
+
     def statuses(self):
         """No robot may have refused anything that another sent."""
         statuses = self.ask("status")
@@ -165,10 +171,11 @@ class Team:
     def _last_solves(self, statuses):
         """None unless all are at rest. An epoch must be the same one for all."""
         robots, epochs, solves = self.mission.robots, set(), []
-        for status in statuses.values():
+        for robot, status in statuses.items():
             linked = sum(neighbour["linked"] for neighbour in status["neighbours"])
+            partners = sum(robot in pair for pair in self.mission.pairs)
             solve = status["last_solve"]
-            together = linked == len(robots) - 1 and solve and solve["members"] == robots
+            together = linked == partners and solve and solve["members"] == robots
             at_rest = together and status["settled"] and status["frame"] == robots[0]
             if not at_rest:
                 return None

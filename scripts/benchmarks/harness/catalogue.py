@@ -62,7 +62,7 @@ CATALOGUE = (
     Benchmark("condensed.daemons", "condensed.meetings", "daemons meet briefly on a poor radio",
               options=_MEETINGS | {"seeds": 1}),
     Benchmark("condensed.meetings", "condensed.meetings", "the same meetings, simulated",
-              options=_MEETINGS | {"seeds": 50}),
+              options=_MEETINGS | {"seeds": 20}),
     Benchmark("condensed.team", "condensed.growth", "each robot's bytes and CPU against team size",
               options={"sizes": "4,9,25,49,100,200"}),
     Benchmark("condensed.length", "condensed.growth", "the same against the length of a mission",
