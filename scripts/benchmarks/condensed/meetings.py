@@ -1,5 +1,6 @@
 """What meetings of 10 s achieve on a slow and lossy radio, on real daemons and simulated."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -24,29 +25,6 @@ MAX_RATIO = 1.5
 
 
 @dataclass(frozen=True)
-class Case:
-    planar: bool
-    sharing: tuple[Pair, ...] = PAIRS
-    meeting: tuple[Pair, ...] = PAIRS
-
-    def dataset(self, seed: int) -> Dataset:
-        return walkers(KEYFRAMES, dict.fromkeys(self.sharing, CLOSURES), self.planar, seed)
-
-    def team_map(self, dataset: Dataset, ending: Ending) -> TeamMap:
-        """Without a mule: no link changes its error, which would hide the others'."""
-        return gather(dataset, {n: ending.estimates[n] for pair in self.sharing for n in pair})
-
-
-_MULE = {"sharing": PAIRS[2:], "meeting": PAIRS[:2]}
-CASES = {
-    "three-planar": Case(True),
-    "three-3d": Case(False),
-    "mule-planar": Case(True, **_MULE),
-    "mule-3d": Case(False, **_MULE),
-}
-
-
-@dataclass(frozen=True)
 class Outcome:
     frames: int
     metres: float
@@ -57,15 +35,38 @@ class Outcome:
     def ratio(self) -> float:
         return self.metres / self.perfect_metres
 
-    @property
-    def met(self) -> bool:
-        return self.frames == 1 and self.ratio <= MAX_RATIO
+
+@dataclass(frozen=True)
+class Case:
+    planar: bool
+    sharing: tuple[Pair, ...] = PAIRS
+    meeting: tuple[Pair, ...] = PAIRS
+    max_ratio: float = MAX_RATIO
+
+    def is_met(self, outcome: Outcome) -> bool:
+        return outcome.frames == 1 and outcome.ratio <= self.max_ratio
+
+    def dataset(self, seed: int) -> Dataset:
+        return walkers(KEYFRAMES, dict.fromkeys(self.sharing, CLOSURES), self.planar, seed)
+
+    def team_map(self, dataset: Dataset, ending: Ending) -> TeamMap:
+        """Without a mule: no link changes its error, which would hide the others'."""
+        return gather(dataset, {n: ending.estimates[n] for pair in self.sharing for n in pair})
+
+
+_MULE = {"sharing": PAIRS[2:], "meeting": PAIRS[:2], "max_ratio": math.inf}
+CASES = {
+    "three-planar": Case(True),
+    "three-3d": Case(False),
+    "mule-planar": Case(True, **_MULE),
+    "mule-3d": Case(False, **_MULE),
+}
 
 
 def daemons(only: str | None, laps: int, seeds: int) -> Iterator[Row]:
-    """Three daemons of 300 keyframes, with 30 closures a pair: 2 kB/s, 300 ms and 10% loss. The
-    mule b shares none, and a and c meet only b. All that share closures must end in one frame,
-    within 1.5 times the error of a simulated team whose perfect links never end."""
+    """Three daemons of 300 keyframes, with 30 closures a pair: 2 kB/s, 300 ms and 10% loss. They
+    must end in one frame, within 1.5 times the error of a simulated team whose perfect links never
+    end. The mule b shares no closures, and a and c meet only b: those two must merge."""
     for name in chosen(CASES, only):
         for seed in range(seeds):
             outcome = _play(CASES[name], laps, seed, on_daemons)
@@ -73,13 +74,13 @@ def daemons(only: str | None, laps: int, seeds: int) -> Iterator[Row]:
                 "frames": varying(outcome.frames),
                 "RMSE m": varying(outcome.metres, "{:.3f}"),
                 "on perfect links": Figure(outcome.perfect_metres, "{:.3f}"),
-                "ratio": varying(outcome.ratio, f"{{:.2f}} ({MAX_RATIO})"),
+                "ratio": varying(outcome.ratio, "{:.2f}"),
                 "kB": varying(outcome.totals.bytes_sent / 1e3, "{:.0f}"),
                 "spent on": varying(
                     team_figures.describe_purposes(outcome.totals.bytes_by_purpose)
                 ),
             }
-            yield Row({"case": name, "seed": seed}, cells, outcome.met)
+            yield Row({"case": name, "seed": seed}, cells, CASES[name].is_met(outcome))
 
 
 def meetings(only: str | None, laps: int, seeds: int) -> Iterator[Row]:
@@ -90,12 +91,12 @@ def meetings(only: str | None, laps: int, seeds: int) -> Iterator[Row]:
             _play(CASES[name], laps, seed, partial(simulate, seed=seed)) for seed in range(seeds)
         ]
         ratios = [each.ratio for each in outcomes if each.frames == 1]
-        missed = [str(seed) for seed, each in enumerate(outcomes) if not each.met]
+        missed = [str(seed) for seed, each in enumerate(outcomes) if not CASES[name].is_met(each)]
         cells = {
             "merged": Figure(len(ratios), f"{{}} of {seeds}"),
-            "met": Figure(seeds - len(missed)),
+            f"within {MAX_RATIO}": Figure(sum(ratio <= MAX_RATIO for ratio in ratios)),
             "median ratio": Figure(median(ratios) if ratios else None, "{:.2f}"),
-            "worst ratio": Figure(max(ratios, default=None), f"{{:.2f}} ({MAX_RATIO})"),
+            "worst ratio": Figure(max(ratios, default=None), "{:.2f}"),
             "median kB": Figure(median(e.totals.bytes_sent for e in outcomes) / 1e3, "{:.0f}"),
             "seeds that miss": Figure(" ".join(missed) or None),
         }

@@ -9,6 +9,7 @@ import numpy as np
 
 from agent.formats.dataset import Dataset
 from agent.formats.inputs import read_dataset
+from agent.results.slipped import slipped_mask
 from agent.results.team_figures import describe_steps
 from benchmarks.harness.selection import chosen
 from benchmarks.harness.table import Cells, Figure, Row, varying
@@ -37,6 +38,8 @@ LEAST_SATISFIED, MAX_ODOMETRY_COST, MAX_TUNNEL_SECONDS = 2250, 60_000, 180
 MAX_REJECTED_PERCENT = 1
 MAX_GAP = 0.05
 MAX_SLIPPED_METRES = 0.25
+SLIPS = 6
+"""They are the steps of odometry that cost most at the reference's poses."""
 
 
 def logs(data: Path, only: str | None, method: str) -> Iterator[Row]:
@@ -66,17 +69,22 @@ def slipped(data: Path, method: str) -> Iterator[Row]:
     dataset = slipped_odometry(data)
     run, plain = play(dataset, method=method), play(dataset, robust=False, method=method)
     metres, steps = error_metres(run.team), run.report.slipped
+    table = dataset.graph.measurements
+    worst = np.argsort(dataset.graph.costs(dataset.truth.poses) * table.trusted)[-SLIPS:]
+    reported = slipped_mask(table, steps)
     cells = {
         "RMSE m (at most)": Figure(metres, f"{{:.3f}} ({MAX_SLIPPED_METRES})"),
         "plain RMSE m": Figure(error_metres(plain.team), "{:.3f}"),
         "frames": Figure(len(run.report.frames)),
         "rejected": Figure(run.team.rejected.sum()),
-        "slipped, by row": Figure(
+        "slips found": Figure(reported[worst].sum(), f"{{}} of {SLIPS}"),
+        "steps reported": Figure(reported.sum()),
+        "stretches, by row": Figure(
             describe_steps(dataset.graph.rows(np.array(steps, np.int64)).tolist()) or "none"
         ),
     }
     whole = run.report.converged and len(run.report.frames) == 1
-    met = whole and metres <= MAX_SLIPPED_METRES and bool(steps)
+    met = whole and metres <= MAX_SLIPPED_METRES and reported[worst].all()
     yield Row({"file": "slipped-odometry"}, cells | _effort(run), met)
 
 
