@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from protocol.graph import pose
-from tests.protocol.team.privacy.watched import METRES, RADIANS, STEP, STEP_SPREAD, WEIGHTS
+from tests.protocol.team.privacy.watched import STEP, STEP_SPREAD, WEIGHTS, deviations
 
 DRAWS = 32
 _PATHS = 2000
@@ -23,6 +23,7 @@ _SOLVE_PRECISION = 0.003
 class Stretch:
     def __init__(self, watched, index):
         self.epochs, self.index = watched.epochs, index
+        self.deviations = deviations(watched.weights)
         self.first, self.last = watched.separators[index : index + 2]
         self.steps, self.rng = self.last - self.first, np.random.default_rng(index)
 
@@ -48,7 +49,7 @@ class Stretch:
 
         A path has the private keyframes, then the last separator.
         """
-        spread = np.hypot(STEP_SPREAD, (METRES, METRES, RADIANS))
+        spread = np.hypot(STEP_SPREAD, self.deviations)
         steps = self.rng.normal(STEP, spread, (_PATHS, self.steps, 3))
         for _ in range(10):
             yaw = np.cumsum(steps[..., 2], axis=1)
@@ -62,6 +63,24 @@ class Stretch:
             least = np.swapaxes(slopes, 1, 2) @ np.linalg.solve(gram, miss[..., None])
             steps += least.reshape(steps.shape) * spread
         return paths[np.abs(miss).max(axis=1) < 1e-3]
+
+    def covariances(self, paths):
+        """Of the twist that the noise of each step adds up to."""
+        metres, _, radians = self.deviations
+        turns = radians * np.concatenate([_levers(paths), np.ones_like(paths[..., :1])], axis=-1)
+        return np.swapaxes(turns, 1, 2) @ turns + paths.shape[1] * metres**2 * np.diag([1, 1, 0])
+
+    def pulls_and_twists(self):
+        """After each solve: the pull of the shared measurements beyond it, and how it gave way."""
+        pulls, twists = [], []
+        for estimate in (epoch.estimate for epoch in self.epochs):
+            theirs = _by_id(estimate.separators.get("b", ()))
+            if self.last in theirs:
+                frame_T_first, pull = theirs[self.first], _pull(estimate, theirs, self.last)
+                pulls.append(adjoint(frame_T_first).T @ pull)
+                solved = pose.between(frame_T_first, theirs[self.last])
+                twists.append(_logarithm(solved @ pose.inverse(self.end)))
+        return np.array(pulls), np.array(twists)
 
     def given(self, seen, predicted, noise=0.0):
         """The expected path, by regression on what each of `paths` would have let one see."""
@@ -87,7 +106,7 @@ def recompute(stretch):
 
     def noise(count):
         numbers = np.random.default_rng([count, *b"b"]).standard_normal((DRAWS, count, 3))
-        return numbers[:, stretch.first : stretch.last] * (METRES, METRES, RADIANS)
+        return numbers[:, stretch.first : stretch.last] * stretch.deviations
 
     def doubt(noise):
         """The turns add up whatever the path is, which tells a right guess of the count."""
@@ -118,37 +137,31 @@ def difference(stretch):
     frame_T_first = _by_id(sums[keys[0]][0][1].separators["b"])[stretch.first]
     far = _moved(frame_T_first, stretch.paths)[:, 1:-1]
     predicted = np.linalg.norm([far, np.diff(stretch.paths[:, :-1], axis=1)], axis=-1)
-    return stretch.given(np.sqrt(np.abs(squares.T)), np.swapaxes(predicted, 0, 1), METRES / 4)
+    noise = stretch.deviations[0] / 4
+    return stretch.given(np.sqrt(np.abs(squares.T)), np.swapaxes(predicted, 0, 1), noise)
 
 
 def pool_draws(stretch):
     """The covariance of all checks' draws has the centre and the spread of the path."""
-    draws = np.vstack([each @ _adjoint(pose.inverse(ends[0])).T for ends, each in stretch.checks])
+    draws = np.vstack([each @ adjoint(pose.inverse(ends[0])).T for ends, each in stretch.checks])
     noise = stretch.rng.standard_normal((len(stretch.paths), 3, len(draws)))
-    predicted = np.linalg.cholesky(_covariance(stretch.paths)) @ noise
+    predicted = np.linalg.cholesky(stretch.covariances(stretch.paths)) @ noise
     return stretch.given(_moments(draws.T), _moments(predicted))
 
 
 def solve_for_stiffness(stretch):
     """After each solve, the stretch has given way by its covariance times the pull of the shared
     measurements beyond it. No draw is needed, and any solver that finds the optimum tells this."""
-    pulls, twists = [], []
-    for estimate in (epoch.estimate for epoch in stretch.epochs):
-        theirs = _by_id(estimate.separators.get("b", ()))
-        if stretch.last in theirs:
-            frame_T_first, pull = theirs[stretch.first], _pull(estimate, theirs, stretch.last)
-            pulls.append(_adjoint(frame_T_first).T @ pull)
-            solved = pose.between(frame_T_first, theirs[stretch.last])
-            twists.append(_logarithm(solved @ pose.inverse(stretch.end)))
-    covariances = _covariance(stretch.paths)
+    pulls, twists = stretch.pulls_and_twists()
+    covariances = stretch.covariances(stretch.paths)
     whiten = np.linalg.inv(np.linalg.cholesky(covariances.mean(axis=0))).T
     return stretch.given(twists @ whiten, pulls @ covariances @ whiten, _SOLVE_PRECISION)
 
 
 def know_covariance(stretch, true):
     """Where pooling draws and solving for stiffness lead, given epochs without end."""
-    covariance = _covariance(np.vstack([true, stretch.end[:2, 3]])[None])[0]
-    return stretch.given(covariance, _covariance(stretch.paths))
+    covariance = stretch.covariances(np.vstack([true, stretch.end[:2, 3]])[None])[0]
+    return stretch.given(covariance, stretch.covariances(stretch.paths))
 
 
 def _moments(draws):
@@ -179,18 +192,12 @@ def _pull(estimate, theirs, first):
     return pull
 
 
-def _covariance(paths):
-    """Of the twist that the noise of each step adds up to."""
-    turns = RADIANS * np.concatenate([_levers(paths), np.ones_like(paths[..., :1])], axis=-1)
-    return np.swapaxes(turns, 1, 2) @ turns + paths.shape[1] * METRES**2 * np.diag([1, 1, 0])
-
-
 def _levers(points):
     """How a turn about each point shifts the origin."""
     return points[..., ::-1] * (1.0, -1.0)
 
 
-def _adjoint(a_T_b):
+def adjoint(a_T_b):
     """Takes a twist in b to one in a."""
     return np.block([[a_T_b[:2, :2], _levers(a_T_b[:2, 3])[:, None]], [np.eye(3)[2]]])
 

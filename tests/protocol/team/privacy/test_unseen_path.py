@@ -3,8 +3,11 @@
 This needs no estimator: any number that depends on those paths is a leak, whoever could use it.
 """
 
+from itertools import zip_longest
+
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from agent.swarm.mission import Mission
 from agent.swarm.simulator import Simulator
@@ -13,6 +16,7 @@ from protocol.solver.outliers import joining
 from protocol.solver.settings import SolverSettings
 from protocol.solver.sweeps import relaxation, schwarz, share
 from protocol.team.epochs.messages import TOPICS, Values
+from protocol.team.gossip.items import Anchor, Head
 from protocol.team.inputs import Keyframe, Measurement
 from protocol.team.settings import Settings
 from tests.protocol.team import worlds
@@ -22,17 +26,17 @@ KEYFRAMES, FIRST, LAST = 20, 6, 13
 """The two robots' separators lie between the first and the last."""
 CLOSURES = (FIRST, 9, LAST), (8,), (11,)
 """Those that each epoch adds."""
+UNSEEN = np.r_[1:FIRST, LAST + 1 : KEYFRAMES]
 
 
-def heard(solver, planar, detour):
-    """All of b's payloads, when it strays by `detour` metres before and after its separators."""
+def tapped(solver, planar, detour, strays="b", unseen=UNSEEN):
+    """A mission in which one robot strays by `detour` metres before and after its separators."""
     rng = np.random.default_rng(0)
     paths = {name: worlds.random_motions(rng, KEYFRAMES, 2.0, 0.3, planar) for name in "ab"}
     paths["a"][0] = paths["b"][0] = np.eye(4)
     closures = pose.between(paths["a"], paths["b"])
     closures = closures @ worlds.random_motions(rng, KEYFRAMES, 0.02, 0.01, planar)
-    unseen = np.r_[1:FIRST, LAST + 1 : KEYFRAMES]
-    paths["b"][unseen] @= worlds.random_motions(rng, len(unseen), detour, 0.0, planar)
+    paths[strays][unseen] @= worlds.random_motions(rng, len(unseen), detour, 0.0, planar)
     tap = Wiretap()
     simulator = Simulator(Mission(dict.fromkeys("ab", Settings(solver)), {}), on_packet=tap)
     for name, path in paths.items():
@@ -46,6 +50,12 @@ def heard(solver, planar, detour):
         vectors = pose.to_xyz_xyzw(closures).tolist()
         simulator.feed("a", [Measurement(k, k, tuple(vectors[k]), target_robot="b") for k in keys])
         assert worlds.go_on(simulator, 3).estimates["b"].frame == "a"
+    return tap
+
+
+def heard(solver, planar, detour):
+    """All of b's payloads."""
+    tap = tapped(solver, planar, detour)
     return [m.message for m in tap.heard if m.sender == "b" and isinstance(m.message, Values)]
 
 
@@ -64,6 +74,31 @@ def differing(solver, planar):
     judged = [(one, other) for one, control, other in runs if alike(one, control, 1e-8)]
     assert len(judged) > len(runs) / 2
     return [one for one, other in judged if not alike(one, other, 2e-6)]
+
+
+def differing_items(robust, planar, strays, unseen=UNSEEN):
+    """The items that a detour changes. An anchor and a cost may differ by what a solve leaves."""
+
+    def alike(one, other):
+        if isinstance(one, Anchor | Head) and type(other) is type(one):
+            field = "pose" if isinstance(one, Anchor) else "hidden_cost"
+            if np.allclose(numbers := getattr(one, field), getattr(other, field), 1e-4, 1e-6):
+                other = replace(other, **{field: numbers})
+        return one == other
+
+    taps = (tapped(SolverSettings(robust=robust), planar, m, strays, unseen) for m in (0, 0.3))
+    plain, strayed = (tap.items(strays) for tap in taps)
+    assert len(plain) > 10
+    return [pair for pair in zip_longest(plain, strayed) if not alike(*pair)]
+
+
+@pytest.mark.parametrize(("robust", "planar", "strays"), [(False, False, "a"), (True, True, "b")])
+def test_a_summary_is_the_same_whatever_that_path_is(robust, planar, strays):
+    assert not differing_items(robust, planar, strays)
+
+
+def test_a_detour_between_separators_does_change_a_summary():
+    assert differing_items(robust=False, planar=True, strays="b", unseen=[7, 10, 12])
 
 
 def test_the_rounding_cost_is_not_heard_either(monkeypatch):
