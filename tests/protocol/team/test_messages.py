@@ -11,7 +11,7 @@ from protocol.team.link import packets, wire
 from protocol.team.link.packets import MAX_PACKET, Segment
 from tests.protocol.team import worlds
 from tests.protocol.team.lone import Lone
-from tests.protocol.team.wiretap import decode_batch
+from tests.protocol.team.wiretap import FALLBACK_TAG, SUMMARIES_TAG, decode_batch
 
 anything = st.recursive(
     st.none() | st.booleans() | st.integers(-2, 2**40) | st.floats() | st.binary() | st.text(),
@@ -44,6 +44,8 @@ def test_the_decoder_gives_a_message_or_a_refusal(tag, fields):
     for decode, value in [
         (packets.decode_packet, [1, [tag, *fields]]),
         (decode_batch, [[tag, *fields]]),
+        (decode_batch, [[SUMMARIES_TAG, [tag % 7, *fields]]]),
+        (decode_batch, [[FALLBACK_TAG, [0, *fields]]]),
     ]:
         try:
             assert decode(msgpack.packb(value)) is not None

@@ -6,13 +6,18 @@ from dataclasses import dataclass
 import msgpack
 
 from protocol.team.epochs.messages import TOPICS, Invite, Values
+from protocol.team.gossip.fallback import FALLBACK
 from protocol.team.gossip.summary_messages import SUMMARIES, Items
 from protocol.team.link import packets, wire
 from protocol.team.link.packets import Segment
+from protocol.team.link.streams import FIRST_WRAPPER
 from protocol.team.robot import Robot
 from protocol.team.settings import Settings
 
 STREAMS = Robot("any", Settings(), seed=0)._neighbours.streams
+SUMMARIES_TAG, FALLBACK_TAG = (
+    FIRST_WRAPPER + STREAMS.abilities.index(str(each)) for each in (SUMMARIES, FALLBACK)
+)
 
 
 def decode_batch(data):

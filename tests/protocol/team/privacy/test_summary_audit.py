@@ -26,11 +26,10 @@ from tests.protocol.team.privacy.item_audit import ITEMS
 from tests.protocol.team.privacy.ledger import uid
 from tests.protocol.team.privacy.verbatim import check_earlier_poses, check_final_poses
 from tests.protocol.team.privacy.wire_audit import AuditedSimulator
-from tests.protocol.team.wiretap import STREAMS, Heard
+from tests.protocol.team.wiretap import FALLBACK_TAG, SUMMARIES_TAG, Heard
 
 CONDENSED = Settings(link=worlds.LINK)
 RETICENT = Settings(SolverSettings(relay=False), worlds.LINK)
-SUMMARIES, FALLBACK = (64 + STREAMS.abilities.index(s) for s in ("summaries/1", "fallback/1"))
 
 
 def chain(planar=True, settings=CONDENSED, crashes=(), **others):
@@ -65,7 +64,7 @@ def deflated(*rows):
     return zlib.compress(msgpack.packb(rows), wbits=-15)
 
 
-def send(tap, sender, receiver, message, stream=SUMMARIES):
+def send(tap, sender, receiver, message, stream=SUMMARIES_TAG):
     tap.on_batch(sender, receiver, msgpack.packb([[stream, message]]))
 
 
@@ -193,7 +192,7 @@ def test_a_message_with_anything_else_in_it_is_caught(tap, message, complaint):
 @pytest.mark.parametrize("counts", [[["r2", 1]], [["r1", 2]], [["3.25", 1]]])
 def test_a_count_with_no_cause_is_caught(tap, counts):
     with pytest.raises(AssertionError, match="no cause"):
-        send(tap, "r1", "r0", [0, counts], FALLBACK)
+        send(tap, "r1", "r0", [0, counts], FALLBACK_TAG)
 
 
 @pytest.mark.parametrize(
