@@ -25,10 +25,11 @@ class LinkSettings(Struct, frozen=True, forbid_unknown_fields=True):
 class RendezvousSettings(Struct, frozen=True, forbid_unknown_fields=True):
     byte_budget: Annotated[
         Annotated[int, Meta(ge=1024, lt=2**62)] | None,
-        Meta(description="The most bytes a robot sends in one epoch. The smallest one holds."),
+        Meta(description="The most bytes a robot sends in a meeting or epoch. The smallest holds."),
     ] = None
     interval: Annotated[
-        float, Meta(ge=0, le=86400, description="Seconds of rest before asking for the next epoch.")
+        float,
+        Meta(ge=0, le=86400, description="Seconds of rest before the next solve of something new."),
     ] = 1.0
 
 

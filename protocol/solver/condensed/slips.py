@@ -81,7 +81,14 @@ def outvote(graph: CondensedGraph, testable: Mask, vote: Vote, scale: float) -> 
     if not odometry.any():
         return vote
     step = float(np.median(pose.distance(table.source_T_target[odometry])))
+    if not step:
+        return vote
     usual = np.repeat([_USUAL_STEPS * step, _USUAL_RADIANS], 3)
+    for _ in range(_MOST_FAILURES):
+        if (released := _release_strained(graph, odometry, vote, scale, usual)) is None:
+            break
+        vote, scale = released
+        vote = _solved(graph, _gated(graph, testable, vote, GATE * scale))
     tried, failures = np.zeros_like(testable), 0
     while failures < _MOST_FAILURES:
         far_off = testable & ~vote.accepted & (costs(table, vote.poses) > _FAR_OFF * GATE * scale)
@@ -92,6 +99,28 @@ def outvote(graph: CondensedGraph, testable: Mask, vote: Vote, scale: float) -> 
         outcome = _trial(graph, testable, odometry, vote, voters, GATE * scale, usual)
         vote, failures = outcome or vote, failures + (outcome is None)
     return _spread(graph, vote, odometry) if (vote.strength < 1).any() else vote
+
+
+def _release_strained(
+    graph: CondensedGraph, odometry: Mask, vote: Vote, scale: float, usual: Floats
+) -> tuple[Vote, float] | None:
+    """In a small graph, a slip may pass for noise: it raises the scale until the closures are let
+    in. Gives that step released, and the scale, if its strain outlasts the loss of a few."""
+    table, cost = graph.measurements, graph.cost(vote.weights, vote.poses)
+    if cost < _FAR_OFF * GATE:
+        return None
+    steps, weakened = odometry & (vote.strength == 1), vote
+    suspect, relief = _likeliest_slip(graph, vote, costs(table, vote.poses) * steps, usual)
+    scale = min(max(scale * (1 - relief / cost), 1.0), scale)
+    if relief < _FAR_OFF * GATE * max(scale, 1.0):
+        return None
+    for _ in range(int(_PRICE)):
+        strains = costs(table, weakened.poses) * (weakened.accepted & ~table.trusted)
+        accepted = weakened.accepted & (np.arange(len(table)) != np.argmax(strains)) | table.trusted
+        weakened = _solved(graph, replace(weakened, accepted=accepted))
+    _, left = _likeliest_slip(graph, weakened, np.eye(1, len(table), suspect)[0], usual)
+    released, plausible = _released(graph, vote, suspect, usual)
+    return (released, scale) if plausible and left > GATE * max(scale, 1.0) else None
 
 
 def _spread(graph: CondensedGraph, vote: Vote, odometry: Mask) -> Vote:
@@ -150,16 +179,6 @@ def _trial(
 ) -> Vote | None:
     table = graph.measurements
 
-    def solved(vote: Vote) -> Vote:
-        return replace(
-            vote, poses=graph.solve(vote.weights, vote.poses, TOLERANCE, STEPS_BEFORE_GATING)[0]
-        )
-
-    def gated(vote: Vote) -> Vote:
-        return replace(
-            vote, accepted=table.trusted | (testable & (costs(table, vote.poses) < gate))
-        )
-
     def truncated_cost(vote: Vote) -> float:
         rejected = np.count_nonzero(testable & ~vote.accepted)
         return graph.cost(vote.weights, vote.poses) + gate * (
@@ -168,7 +187,7 @@ def _trial(
 
     on_trial = before.accepted.copy()
     on_trial[voters] = True
-    vote, best = solved(replace(before, accepted=on_trial)), before
+    vote, best = _solved(graph, replace(before, accepted=on_trial)), before
     for _ in range(_MOST_SLIPS_A_TRIAL):
         strain = graph.cost(vote.weights, vote.poses) - graph.cost(before.weights, before.poses)
         added = costs(table, vote.poses) - costs(table, before.poses)
@@ -177,14 +196,33 @@ def _trial(
         )
         if relief < max(_LEAST_RELIEF * strain, gate):
             break
-        strength = np.where(np.arange(len(table)) == suspect, _SLIPPED_WEIGHT, vote.strength)
-        vote = solved(replace(vote, strength=strength))
-        errors = _errors(table[strength < 1], vote.poses)
-        most = max((pose.distance(errors) / usual[0]).max(), (pose.angle(errors) / usual[3]).max())
-        outcome = solved(gated(solved(gated(vote))))
-        if most < _MOST_DEVIATIONS and truncated_cost(outcome) < truncated_cost(best):
+        vote, plausible = _released(graph, vote, suspect, usual)
+        outcome = vote
+        for _ in range(2):  # The closures that the first pass lets in may bring more within reach.
+            outcome = _solved(graph, _gated(graph, testable, outcome, gate))
+        if plausible and truncated_cost(outcome) < truncated_cost(best):
             best = outcome
     return None if best is before else best
+
+
+def _released(graph: CondensedGraph, vote: Vote, step: int, usual: Floats) -> tuple[Vote, bool]:
+    """Solved with that step next to free, and whether a front end could have made such slips."""
+    strength = vote.strength.copy()
+    strength[step] = _SLIPPED_WEIGHT
+    vote = _solved(graph, replace(vote, strength=strength))
+    errors = _errors(graph.measurements[strength < 1], vote.poses)
+    most = max((pose.distance(errors) / usual[0]).max(), (pose.angle(errors) / usual[3]).max())
+    return vote, most < _MOST_DEVIATIONS
+
+
+def _solved(graph: CondensedGraph, vote: Vote) -> Vote:
+    poses, _ = graph.solve(vote.weights, vote.poses, TOLERANCE, STEPS_BEFORE_GATING)
+    return replace(vote, poses=poses)
+
+
+def _gated(graph: CondensedGraph, testable: Mask, vote: Vote, gate: float) -> Vote:
+    table = graph.measurements
+    return replace(vote, accepted=table.trusted | (testable & (costs(table, vote.poses) < gate)))
 
 
 def _likeliest_slip(

@@ -21,8 +21,10 @@ from protocol.team.condensed.layout import Layout
 from protocol.team.condensed.summary import Summary, read_edges
 from protocol.team.gossip.items import MAX_EXPONENT, MAX_STEPS, Edge, Item, Lone, Offset
 
-_STALE = 2.0
-"""An edge is sent again once its variance is wrong by this factor in some direction."""
+_STALE = 1.75
+"""An edge is sent again once its variance is this many times as wrong as a new one's would be."""
+_SHORT_PATH = 8
+"""Steps. Ends that are more apart, and yet near each other, are joined by a loop closure."""
 _BENT = 0.5
 """Radians from an edge's mean. Past this, its cost is no longer near enough to quadratic."""
 _COARSEST_TURN = 2.0**-10
@@ -81,12 +83,13 @@ class Summariser:
         before = np.array([place.get(pair, -1) for pair in wanted], np.int64)
 
         relative = pose.between(poses[springs.source], poses[springs.target])
-        gaps = springs.target - springs.source
-        steps = (gaps > 1) * pose.distance(relative) / gaps
+        steps = _path_steps(springs, poses)
         covariance = blurred_covariance(springs.information, steps)
         integers = to_integers(covariance, steps)
         kept = (before >= 0) & (own.planar == graph.planar)
-        kept[kept] = _still_good(published[before[kept]], relative[kept], integers[kept])
+        kept[kept] = _still_good(
+            published[before[kept]], relative[kept], covariance[kept], integers[kept]
+        )
         free, new = free_numbers(own.of(Edge)), np.flatnonzero(~kept)
         numbers = [own.numbers[row] if row >= 0 else next(free) for row in before.tolist()]
         made = _edge_items(
@@ -150,11 +153,27 @@ class Summariser:
         return self._springs[1]
 
 
-def _still_good(published: Edges, relative: Floats, integers: Ints) -> Mask:
-    whitened = published.root @ np.linalg.inv(root_of(integers, published.root.shape[1]))
-    ratios = np.linalg.eigvalsh(whitened @ whitened.mT)
+def _path_steps(springs: Springs, poses: Floats) -> Floats:
+    """The length of a step between each edge's ends, or 0 if no private keyframe lies there."""
+    gaps, positions = springs.target - springs.source, poses[:, :3, 3]
+    driven = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(positions, axis=0), axis=1)))
+    chords = np.linalg.norm(positions[springs.target] - positions[springs.source], axis=1)
+    # A short path that turns back has no chord to speak of. Its own length is private, so rounded.
+    half = (driven[springs.target] - driven[springs.source]) / gaps / 2
+    rounded = np.ldexp(0.5 * (half > 0), np.frexp(half)[1])
+    return np.asarray((gaps > 1) * np.maximum(chords / gaps, (gaps <= _SHORT_PATH) * rounded))
+
+
+def _still_good(published: Edges, relative: Floats, covariance: Floats, integers: Ints) -> Mask:
+    """`integers` are what would be sent in the place of each."""
+
+    def wrong_by(root: Floats) -> Floats:
+        ratios = np.linalg.eigvalsh(root @ covariance @ root.mT)
+        return np.maximum(ratios[:, -1], 1 / ratios[:, 0].clip(np.finfo(float).tiny))
+
+    stale = wrong_by(published.root) > _STALE * wrong_by(root_of(integers, covariance.shape[1]))
     bent = pose.angle(pose.between(published.source_T_target, relative)) > _BENT
-    return np.asarray((ratios[:, 0] > 1 / _STALE) & (ratios[:, -1] < _STALE) & ~bent)
+    return np.asarray(~stale & ~bent)
 
 
 def _edge_items(

@@ -16,6 +16,7 @@ from protocol.team.gossip.measurements import MeasurementGossip
 from protocol.team.gossip.meeting import HEADER_BYTES, Meeting
 from protocol.team.gossip.publications import NOWHERE, Position, Publications
 from protocol.team.gossip.summary_messages import (
+    MAX_AGE,
     MAX_LIFE,
     Direct,
     Items,
@@ -153,8 +154,15 @@ class SummaryGossip:
     def _stop_hearing(self, peer: str) -> None:
         self._meetings[peer].offers.clear()
         self._direct -= {peer}
-        self._to_ask |= {peer, *(robot for robot, each in self._arriving.items() if each == peer)}
-        self._arriving = {robot: each for robot, each in self._arriving.items() if each != peer}
+        self._to_ask.add(peer)
+        for robot in [robot for robot, each in self._arriving.items() if each == peer]:
+            del self._arriving[robot]
+            self._to_ask.add(robot)
+            self._pass_on(robot)
+
+    def _pass_on(self, robot: str) -> None:
+        for meeting in self._meetings.values() if robot in self._held else ():
+            meeting.to_offer.add(robot)
 
     def _push(self) -> None:
         own = self._publications.position(self._name)
@@ -238,7 +246,9 @@ class SummaryGossip:
                 items = by_uid(items, peer)
             data, last = pack_items(after, items, min(room, meeting.room))
             more = after < last < held.stamp
-            age = None if held.published_at is None else round(now - held.published_at)
+            age = (
+                None if held.published_at is None else min(round(now - held.published_at), MAX_AGE)
+            )
             message = Items(robot, held.life, held.relay, after, more, age, data)
             if meeting.send(message, "summaries" if robot == self._name else "relayed"):
                 meeting.to_send[robot] = meeting.theirs[robot] = Position(held.life, last)
@@ -252,9 +262,9 @@ class SummaryGossip:
         if robot == self._name:
             raise Refused("malformed")
         stamped = checked(self._memory.graph, robot, message.stamped())
-        if message.more:
+        if message.more and robot == peer:
             self._arriving[robot] = peer
-        elif self._arriving.get(robot) == peer:
+        elif not message.more and self._arriving.get(robot) == peer:
             del self._arriving[robot]
             self._meetings[peer].offers.pop(robot, None)
             self._to_ask.add(robot)
@@ -276,5 +286,4 @@ class SummaryGossip:
             theirs.get(robot, NOWHERE), Position(message.life, stamped[-1][0] if stamped else 0)
         )
         if not message.more:
-            for meeting in self._meetings.values():
-                meeting.to_offer.add(robot)
+            self._pass_on(robot)

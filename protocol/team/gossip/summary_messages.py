@@ -17,7 +17,7 @@ from protocol.team.link.wire import Count, Refused, Tagged
 
 MAX_INFLATED = 64 * 1024
 """Bytes of the items of one message."""
-MAX_LIFE = 2**61
+MAX_LIFE, MAX_AGE = 2**61, 2**32
 _RAW_DEFLATE = -15
 """RFC 1951 with no header or checksum: the link has its own."""
 
@@ -62,7 +62,7 @@ class Items(Tagged, frozen=True, tag=4):
     after: Count
     more: bool
     """Whether the sender holds later items, which will follow."""
-    age: Count | None
+    age: Annotated[int, Meta(ge=0, le=MAX_AGE)] | None
     """Of the newest that the sender holds, in whole seconds."""
     data: Annotated[bytes, Meta(max_length=MAX_INFLATED)]
     """Deflated msgpack: a list of [stamp less the one before it, item]."""

@@ -133,18 +133,20 @@ def test_a_deflate_bomb_is_not_inflated():
         lambda name: [1, [name], []],
         lambda name: [2, [[name, 0, 0]]],
         lambda name: [4, name, 1, True, 0, False, 0, rows()],
-        pytest.param(
-            lambda name: [4, name, 0, True, 0, True, 0, rows()],
-            marks=pytest.mark.xfail(strict=True, reason="what is still due is not counted"),
-        ),
     ],
-    ids=["direct", "offer", "items", "items to come"],
+    ids=["direct", "offer", "items"],
 )
 def test_too_many_robots_are_refused(message):
     forged = Forged()
     for name in NAMES:
         forged.send(message(name))
     assert forged.run(1) == {"oversized"}
+
+
+def test_items_that_were_not_asked_for_are_not_waited_for():
+    forged = Forged()
+    forged.send([4, "stranger", 0, True, 0, True, 0, rows()])
+    assert not forged.run(5) and forged.robot.status(forged.now).settled
 
 
 def test_too_many_items_are_refused(monkeypatch):

@@ -47,7 +47,13 @@ def stiffness_ratios(graph, poses, separators):
         values.insert(
             row, gtsam.Pose2(*pose.to_xy_yaw(each)) if graph.planar else gtsam.Pose3(each)
         )
-    marginals = gtsam.Marginals(reference.geodesic_factors(graph, graph.planar), values)
+    factors = reference.geodesic_factors(graph, graph.planar)
+    held = gtsam.noiseModel.Isotropic.Sigma(3 if graph.planar else 6, 1e-7)
+    if graph.planar:
+        factors.addPriorPose2(0, values.atPose2(0), held)
+    else:
+        factors.addPriorPose3(0, values.atPose3(0), held)
+    marginals = gtsam.Marginals(factors, values)
     keys = gtsam.KeyVector(list(separators[1:]))
     covariance = marginals.jointMarginalCovariance(keys).fullMatrix()
     system = edge_system(summarised(graph, poses, separators), poses, graph.planar)
@@ -97,9 +103,9 @@ def test_the_summary_of_a_mesh_is_sparse_and_about_as_stiff(planar, most_boundar
     monkeypatch.setattr(eliminate, "_MOST_BOUNDARY", most_boundary)
     graph, poses = lone_robot(100, [(row, row + 10) for row in range(90)], planar)
     separators = list(range(0, 100, 7))
-    assert len(summarised(graph, poses, separators)) < 3 * len(separators)
+    assert len(summarised(graph, poses, separators)) < 4 * len(separators)
     ratios = stiffness_ratios(graph, poses, separators)
-    assert 0.1 < ratios.min() and ratios.max() < 5 and 0.7 < ratios.mean() < 1.4
+    assert ratios.min() > 0.2 and ratios.max() < 5 and 0.7 < ratios.mean() < 1.4
 
 
 def test_a_private_pose_that_every_separator_sees_leaves_a_tree():

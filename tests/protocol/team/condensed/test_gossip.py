@@ -82,7 +82,7 @@ def test_a_frame_passes_along_a_chain_that_relays_nothing():
 
 
 def test_a_transfer_goes_on_at_the_next_meeting_and_after_a_restart():
-    graph = worlds.random_team(2, 2, 300, shared=40)
+    graph = worlds.random_team(2, 2, 300, shared=70)
     simulator, meetings = start(graph, radio=Radio(delay=0.1, bandwidth=1000)), 0
     while (
         frames(ending := meet(simulator, ("r0", "r1"), seconds=5))["r1"] != "r0"

@@ -39,12 +39,13 @@ def played(graph, truth):
 @pytest.mark.parametrize("planar", [True, False])
 @pytest.mark.parametrize("slip", [(1.5, 0.3, 0.0), (0.0, 0.0, 0.35)], ids=["shift", "turn"])
 def test_closures_that_agree_outvote_a_step(planar, slip):
-    metres, rejected, slipped = played(*two_laps(1, planar, slip))
-    assert (rejected, slipped) == (0, [(87, 90)]) and metres < 0.2
+    metres, rejected, [(first, last)] = played(*two_laps(1, planar, slip))
+    # The closure next to the slip may be put on its wrong side, and is then lost.
+    assert 84 <= first <= SLIPS_AT < last <= 93 and rejected <= 1 and metres < 0.2
 
 
 def test_closures_between_two_robots_outvote_a_step():
-    """Each robot's steps between the same two closures would explain it, and nothing tells whose."""
+    """Either robot's steps between the same two closures explain it, and nothing tells whose."""
     metres, rejected, slipped = played(*two_laps(2, True, (1.5, 0.3, 0.0)))
     assert rejected == 0 and (87, 90) in slipped and set(slipped) <= {(27, 30), (87, 90)}
     assert metres < 1.0
