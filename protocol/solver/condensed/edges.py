@@ -40,8 +40,8 @@ class Edges(Factors):
     """In deviations. It moves the mean, and leaves the information alone."""
 
     def linearise(self, *values: Floats) -> tuple[Floats, Sequence[Floats]]:
-        """Already whitened. The error is the inverse Cayley map of SE(3) (Barfoot et al. 2022): as
-        with the logarithm, a turn about any hinge is linear, and its Jacobian is much shorter."""
+        """Already whitened. The error is the inverse Cayley map of SE(3): as with the logarithm, a
+        turn about any hinge is linear, and its Jacobian is much shorter."""
         source, target = values
         predicted = source @ self.source_T_target
         shift, turn, half = _cayley(pose.between(predicted, target))

@@ -228,7 +228,8 @@ def _gated(graph: CondensedGraph, testable: Mask, vote: Vote, gate: float) -> Vo
 def _likeliest_slip(
     graph: CondensedGraph, vote: Vote, strains: Floats, usual: Floats
 ) -> tuple[int, float]:
-    """The step, and by how much the cost falls if its deviations grow by the `usual` slip's."""
+    """The step, and by how much the cost falls if its deviations grow by the `usual` slip's:
+    docs/method.md, eq. 20."""
     table, axes = graph.measurements, POSE.axes(graph.planar)
     strained = np.flatnonzero(strains > _STRAINED * strains.max(initial=0.0))
     if not len(strained):
