@@ -1,4 +1,4 @@
-"""Who holds which measurements and which version of each summary, and the sending of what a neighbour lacks.
+"""Who holds which measurements and summaries, and the sending of what a neighbour lacks.
 
 It may import `link`, `memory` and all below them.
 """
