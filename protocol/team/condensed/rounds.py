@@ -67,7 +67,7 @@ class Rounds:
         """The changes to the graph and to the others' summaries, as last solved."""
         self._again = self._coarse = False
         """The last step published a version, or failed. And: it left the summary rough."""
-        self._arrivals = self._meetings = self._versions = self._measurements = 0
+        self._arrivals = self._meetings = self._versions = 0
         self._ended_at = self._last_at = self._arrived_at = self._news_at = -math.inf
         self._due_at: float | None = None
 
