@@ -102,7 +102,7 @@ def _tree(source: Ints, target: Ints, lengths: Floats) -> Ints:
     ranks = sparse.coo_array(
         (1.0 + np.arange(len(order)), (source[order], target[order])), (count, count)
     )
-    return np.take(order, minimum_spanning_tree(ranks).data.astype(np.int64) - 1)
+    return np.asarray(order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1])
 
 
 def _inverse_roots(covariance: Floats, source: Ints, target: Ints) -> Floats:

@@ -169,7 +169,7 @@ def _still_good(published: Edges, relative: Floats, covariance: Floats, integers
 
     def wrong_by(root: Floats) -> Floats:
         ratios = np.linalg.eigvalsh(root @ covariance @ root.mT)
-        return np.maximum(ratios[:, -1], 1 / ratios[:, 0].clip(np.finfo(float).tiny))
+        return np.asarray(np.maximum(ratios[:, -1], 1 / ratios[:, 0].clip(np.finfo(float).tiny)))
 
     stale = wrong_by(published.root) > _STALE * wrong_by(root_of(integers, covariance.shape[1]))
     bent = pose.angle(pose.between(published.source_T_target, relative)) > _BENT
