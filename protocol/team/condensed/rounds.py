@@ -190,6 +190,7 @@ class Rounds:
             for name, each in self._held.items()
             if name not in self._summaries or self._summaries[name][0] != each.position
         }
+        away = frozenset(name for name in snapshot.shared if name not in self._gossip)
         planar, only_moves = graph.planar, not (own_news or self._again or self._coarse)
         work = self._work = _Work(now, changes, coarse=False)
         self._due_at = None
@@ -210,7 +211,9 @@ class Rounds:
                 summaries = {name: each for name, (_, each) in self._summaries.items()}
                 own = summaries.pop(graph.name, None) or Summary((), self._settings.solver.relay)
                 work.coarse = now < self._news_at + _PAUSE_SECONDS
-                task = Task(snapshot, planar, made, summaries, own, work.coarse, self._versions)
+                task = Task(
+                    snapshot, planar, made, summaries, own, work.coarse, self._versions, away
+                )
                 work.result = (self._stepper.move if only_moves else self._stepper.step)(task)
             except Exception as error:  # Whatever a neighbour's numbers provoke, the robot goes on.
                 work.result = error

@@ -22,7 +22,7 @@ from protocol.team.condensed.layout import Layout
 from protocol.team.condensed.solution import Solution
 from protocol.team.condensed.summariser import Revision, Summariser
 from protocol.team.condensed.summary import Summary
-from protocol.team.gossip.items import Anchor, Head, Item, Judged, Measured
+from protocol.team.gossip.items import Anchor, Follows, Head, Item, Judged, Measured
 from protocol.team.memory.solved import Solved, Verdict, Verdicts, uids_with
 from protocol.team.snapshot import Snapshot
 
@@ -61,6 +61,8 @@ class Task:
     coarse: bool
     versions: int
     """Published since the last news."""
+    away: frozenset[str]
+    """The robots that it shares measurements with, and has no link to."""
 
 
 @dataclass(frozen=True)
@@ -182,11 +184,13 @@ class Stepper:
             if name not in layout.summaries
         )
         frame = before.frame if merged else layout.name
-        placement = place(solution, task.summaries, task.own, frame)
+        placement = place(solution, task.summaries, task.own, frame, task.away)
         self._others = solution.of_others(placement.poses)
+        follows = [Follows(0, placement.frame)] if placement.frame != layout.name else []
+        items = differences(task.own, Anchor, placement.anchors, lambda each: each.separator)
         return Result(
             solution.to_keep(placement.frame, placement.poses, placement.in_frame, before),
-            differences(task.own, Anchor, placement.anchors, lambda each: each.separator),
+            items + differences(task.own, Follows, follows, lambda _: 0),
             new_version=False,
             members=solution.members,
             unheard=frozenset(layout.unheard),

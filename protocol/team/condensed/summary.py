@@ -15,7 +15,17 @@ from protocol.graph.pose import PLANAR_AXES
 from protocol.solver.condensed.coarsen import root_of
 from protocol.solver.condensed.edges import Edges
 from protocol.solver.local.motion import unpack
-from protocol.team.gossip.items import Anchor, Edge, Head, Item, Judged, Lone, Measured, Offset
+from protocol.team.gossip.items import (
+    Anchor,
+    Edge,
+    Follows,
+    Head,
+    Item,
+    Judged,
+    Lone,
+    Measured,
+    Offset,
+)
 
 Kind = TypeVar("Kind", bound=Item)
 
@@ -40,7 +50,7 @@ class Summary:
         return self._items.get(kind, {})  # type: ignore[return-value]
 
     def solves_like(self, other: "Summary") -> bool:
-        """Whether the two differ in their anchors at most."""
+        """Whether the two differ in their anchors and frames at most."""
         kinds = Head, Edge, Offset, Lone, Measured, Judged
         return self is other or all(self.of(kind) == other.of(kind) for kind in kinds)
 
@@ -51,6 +61,9 @@ class Summary:
     @property
     def anchors(self) -> Iterable[Anchor]:
         return self.of(Anchor).values()
+
+    def follows(self, frame: str) -> bool:
+        return self.of(Follows).get(0) == Follows(0, frame)
 
     @cached_property
     def numbers(self) -> list[int]:

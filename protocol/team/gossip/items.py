@@ -1,7 +1,7 @@
 """Items: the parts of what a robot publishes to its team. Each is replaced on its own."""
 
 import math
-from typing import Annotated, get_args
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta
 
@@ -104,15 +104,24 @@ class Anchor(Tagged, frozen=True, gc=False, tag=6):
     """0 if the robot holds that part of the map in place, and more if it only follows another."""
     pose: Annotated[tuple[Coordinate, ...], Meta(min_length=6, max_length=6)]
     """A shift and a rotation vector."""
+    followers: Annotated[int, Meta(ge=0, le=MAX_ROBOTS)] = 0
+    """Of the frame, once it is established. The frame with more stands when two merge."""
 
 
 class Withdrawn(Tagged, frozen=True, gc=False, tag=7):
     number: Number
-    kind: Annotated[int, Meta(ge=0, le=6)]
+    kind: Literal[0, 1, 2, 3, 4, 5, 6, 8]
     """The tag of the item that is no more."""
 
 
-Item = Head | Edge | Offset | Lone | Measured | Judged | Anchor | Withdrawn
+class Follows(Tagged, frozen=True, gc=False, tag=8):
+    """The frame that the robot is in, if that is not its own."""
+
+    number: Annotated[int, Meta(ge=0, le=0)]
+    frame: Name
+
+
+Item = Head | Edge | Offset | Lone | Measured | Judged | Anchor | Withdrawn | Follows
 Key = tuple[int, int]
 """An item's tag and its number."""
 TAGS: dict[type[Item], int] = {each: each.__struct_config__.tag for each in get_args(Item)}
