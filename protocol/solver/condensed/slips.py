@@ -24,8 +24,8 @@ from protocol.solver.outliers.scale import GATE
 _SLIPPED_WEIGHT, _MOST_WEIGHT = 1e-4, 0.5
 """A hundred times the deviation: it still joins the two keyframes, and bends nothing else."""
 _PRICE = 3.5
-"""Of a slip, in rejected closures. So it takes four to outvote a step."""
-_FAR_OFF = 10.0
+"""The least of a slip, in rejected closures. So it takes four to outvote a step."""
+FAR_OFF = 10.0
 """Gates. Closures that miss by less are the tail of the noise, and no sign of a slip."""
 _FEWEST_VOTES, _FEWEST_KEYFRAMES = 3, 2
 """For a trial: closures, and keyframes at each end. One bad scan can match many others alike."""
@@ -89,14 +89,15 @@ def outvote(graph: CondensedGraph, testable: Mask, vote: Vote, scale: float) -> 
             break
         vote, scale = released
         vote = _solved(graph, _gated(graph, testable, vote, GATE * scale))
-    tried, failures = np.zeros_like(testable), 0
+    tried, failures, price = np.zeros_like(testable), 0, 0.0
     while failures < _MOST_FAILURES:
-        far_off = testable & ~vote.accepted & (costs(table, vote.poses) > _FAR_OFF * GATE * scale)
-        voters = _largest_group(graph, far_off & ~tried, vote.poses, usual)
-        if not len(voters):
+        far_off = testable & ~vote.accepted & (costs(table, vote.poses) > FAR_OFF * GATE * scale)
+        near = _within_reach(graph, vote.poses, usual)
+        if not (groups := _groups(table, far_off & near & ~tried, vote.poses)):
             break
-        tried[voters] = True
-        outcome = _trial(graph, testable, odometry, vote, voters, GATE * scale, usual)
+        price = price or _price(_groups(table, far_off & ~near, vote.poses))
+        tried[groups[0]] = True
+        outcome = _trial(graph, testable, odometry, vote, groups[0], GATE * scale, price, usual)
         vote, failures = outcome or vote, failures + (outcome is None)
     return _spread(graph, vote, odometry) if (vote.strength < 1).any() else vote
 
@@ -107,12 +108,12 @@ def _release_strained(
     """In a small graph, a slip may pass for noise: it raises the scale until the closures are let
     in. Gives that step released, and the scale, if its strain outlasts the loss of a few."""
     table, cost = graph.measurements, graph.cost(vote.weights, vote.poses)
-    if cost < _FAR_OFF * GATE:
+    if cost < FAR_OFF * GATE:
         return None
     steps, weakened = odometry & (vote.strength == 1), vote
     suspect, relief = _likeliest_slip(graph, vote, costs(table, vote.poses) * steps, usual)
     scale = min(max(scale * (1 - relief / cost), 1.0), scale)
-    if relief < _FAR_OFF * GATE * max(scale, 1.0):
+    if relief < FAR_OFF * GATE * max(scale, 1.0):
         return None
     for _ in range(int(_PRICE)):
         strains = costs(table, weakened.poses) * (weakened.accepted & ~table.trusted)
@@ -136,17 +137,25 @@ def _spread(graph: CondensedGraph, vote: Vote, odometry: Mask) -> Vote:
     return replace(vote, poses=poses)
 
 
-def _largest_group(graph: CondensedGraph, rejected: Mask, poses: Floats, usual: Floats) -> Ints:
-    """Of closures that agree, and whose error a few slips could cause."""
+def _price(false_groups: list[Ints]) -> float:
+    """A front end whose false closures come in groups proves nothing by one more of that size."""
+    return max(_PRICE, float(np.median([len(each) for each in false_groups] or 0)) + 0.5)
+
+
+def _within_reach(graph: CondensedGraph, poses: Floats, usual: Floats) -> Mask:
+    """The measurements whose error a few slips could cause."""
     table = graph.measurements
     errors = _errors(table, poses)
     angles, reach = pose.angle(errors), 2 * _MOST_DEVIATIONS * usual
     lever = 2 * extent_of(table, poses[graph.owner == 0])
-    rows = np.flatnonzero(
-        rejected & (angles < reach[3]) & (pose.distance(errors) < reach[0] + angles * lever)
-    )
+    return np.asarray((angles < reach[3]) & (pose.distance(errors) < reach[0] + angles * lever))
+
+
+def _groups(table: RelativePoses, rejected: Mask, poses: Floats) -> list[Ints]:
+    """Of closures that agree, the largest first."""
+    rows, groups = np.flatnonzero(rejected), []
     if len(rows) < _FEWEST_VOTES:
-        return rows[:0]
+        return []
     table = table[rows]
     here, there = poses[table.source] @ table.source_T_target, poses[table.target]
     # Each correction moves the later row onto the earlier one.
@@ -164,8 +173,8 @@ def _largest_group(graph: CondensedGraph, rejected: Mask, poses: Floats, usual: 
         if np.unique(ends[:, group], axis=1).shape[1] < _FEWEST_VOTES:
             break
         if min(len(np.unique(each[group])) for each in ends) >= _FEWEST_KEYFRAMES:
-            return np.compress(group, rows)
-    return rows[:0]
+            groups.append(rows[group])
+    return groups
 
 
 def _trial(
@@ -175,6 +184,7 @@ def _trial(
     before: Vote,
     voters: Ints,
     gate: float,
+    price: float,
     usual: Floats,
 ) -> Vote | None:
     table = graph.measurements
@@ -182,7 +192,7 @@ def _trial(
     def truncated_cost(vote: Vote) -> float:
         rejected = np.count_nonzero(testable & ~vote.accepted)
         return graph.cost(vote.weights, vote.poses) + gate * (
-            rejected + _PRICE * np.count_nonzero(vote.strength < 1)
+            rejected + price * np.count_nonzero(vote.strength < 1)
         )
 
     on_trial = before.accepted.copy()

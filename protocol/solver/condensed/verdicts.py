@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from protocol.graph.arrays import Floats, Mask
+from protocol.graph.factors.relative_pose import costs
 from protocol.solver.block import Block
 from protocol.solver.condensed.graph import CondensedGraph
 from protocol.solver.condensed.joining import grow_forest
 from protocol.solver.condensed.joint_test import JointTest, as_block
-from protocol.solver.condensed.slips import Vote, outvote
+from protocol.solver.condensed.slips import FAR_OFF, Vote, outvote
 from protocol.solver.outliers.from_scratch import HOPELESS, weigh_in
 from protocol.solver.outliers.gnc import STEPS_BEFORE_GATING, TOLERANCE
 from protocol.solver.outliers.incremental import CLOSURES_GROWTH, FEW, TOO_MANY_FOR_GNC
@@ -49,33 +50,41 @@ class Judge:
     """Earlier verdicts stand and only what is new is tested, until there is cause to test all."""
 
     def __init__(self, name: str, merging: Support) -> None:
+        self.scale = 1.0
+        """Of the noise, when all was last tested."""
         self._name, self._merging = name, merging
         # As they were when all was last tested. Only growth counts, so the tests come to an end.
-        self._closures = self._doubts = self._slips = 0
+        self._closures = self._doubts = self._corrections = 0
 
     def judge(
-        self, graph: CondensedGraph, earlier: Verdicts, fixed: Mask, poses: Floats, slips: int
+        self, graph: CondensedGraph, earlier: Verdicts, fixed: Mask, poses: Floats, corrections: int
     ) -> tuple[Verdicts, Floats]:
         """The verdicts, and poses to go on from.
 
         `poses` suit the `earlier` verdicts. The `fixed` of those are other robots' to change.
-        `slips` counts the steps that other robots have found slipped.
+        `corrections` counts the faults that other robots have found in their own graphs: verdicts
+        that were reached with their earlier summaries may be wrong.
         """
         closures = int(np.count_nonzero(~graph.measurements.trusted))
         if not closures:
             return earlier, poses
         grown = closures > FEW and closures >= CLOSURES_GROWTH * self._closures
-        if self._closures and not grown and slips <= self._slips:
+        if self._closures and not grown and corrections <= self._corrections:
             tested = self._test_new(graph, earlier, fixed, poses)
             if tested is not None:
                 return tested
         verdicts, poses = self._test_all(graph, earlier, poses)
-        self._closures, self._slips = closures, max(slips, self._slips)
+        self._closures, self._corrections = closures, max(corrections, self._corrections)
         self._doubts = max(self._doubts, int(verdicts.rejected.sum()))
         agreed = earlier.where(fixed, verdicts)
         if not np.array_equal(agreed.accepted, verdicts.accepted):
             poses = graph.start(agreed.weights, poses, np.ones(len(poses), np.bool_))
         return agreed, poses
+
+    def overturns(self, graph: CondensedGraph, earlier: Mask, now: Mask, poses: Floats) -> bool:
+        """Whether a closure of the robot's own was accepted, and is now far from closing."""
+        dropped = graph.measurements[graph.own & earlier & ~now]
+        return bool((costs(dropped, poses) > FAR_OFF * GATE * self.scale).any())
 
     def _test_new(
         self, graph: CondensedGraph, earlier: Verdicts, fixed: Mask, poses: Floats
@@ -153,6 +162,8 @@ class Judge:
         poses = graph.aligned(kept, forest.seeds, poses)
         test = JointTest.of(graph, tested, full, poses, scale, table.trusted)
         accepted = widen(tested, run_alone(weigh_in(test, likely[tested])))
+
+        self.scale = test.scale
 
         def least_squares(*_: Block | Team) -> Program[Floats]:
             yield from ()

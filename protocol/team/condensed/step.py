@@ -11,6 +11,7 @@ from msgspec import structs
 from protocol.graph.arrays import Floats
 from protocol.graph.factors.base import UID_BYTES
 from protocol.solver.condensed.edges import Edges
+from protocol.solver.condensed.restarts import Restarts
 from protocol.solver.condensed.slips import stretches
 from protocol.solver.condensed.verdicts import Judge
 from protocol.solver.outliers.pairwise import Support
@@ -81,7 +82,7 @@ class Stepper:
     """It keeps only what saves work: a robot that restarts goes on from its store."""
 
     def __init__(self, name: str, settings: SolverSettings) -> None:
-        self._settings, self._summariser = settings, Summariser()
+        self._settings, self._summariser, self._restarts = settings, Summariser(), Restarts()
         self._judge = Judge(
             name, Support.UNTESTED if settings.accept_unverified else Support.CONFIRMED
         )
@@ -119,7 +120,9 @@ class Stepper:
             self._mismatch = revision.mismatch
         slipped = graph.measurements[verdicts == Verdict.SLIPPED]
         slips = len(stretches(slipped.source, slipped.target))
-        head = self._head(task.own.head, revision, slips, share, new_version)
+        earlier = task.snapshot.solved.verdicts_on(layout.uids) == Verdict.ACCEPTED
+        overturned = new_version and self._judge.overturns(graph, earlier, weights > 0, poses)
+        head = self._head(task.own.head, revision, slips, overturned, share, new_version)
         self._last = Solution(layout, verdicts, weights > 0, poses, cost, converged)
         result = self._placed(self._last, task)
         return replace(result, items=[*result.items, *items, *head], new_version=new_version)
@@ -147,8 +150,12 @@ class Stepper:
         overturned = (agreement.as_masks(graph, earlier).accepted & ~masks.accepted).any()
         poses = graph.start(masks.weights, poses, None if overturned else placed)
         if robust and task.versions < _LAST_VERDICTS:
-            slips = sum(each.head.slips for each in layout.summaries.values() if each.head)
-            masks, poses = self._judge.judge(graph, masks, fixed, poses, slips)
+            heads = (each.head for each in layout.summaries.values() if each.head)
+            corrections = sum(each.slips + each.overturned for each in heads)
+            masks, judged = self._judge.judge(graph, masks, fixed, poses, corrections)
+            if len(graph.edges) and masks.rejected.any():
+                judged = self._restarts.solve(graph, masks.weights, poses, judged)
+            poses = judged
         verdicts = agreement.from_masks(layout, masks, robust and self._settings.accept_unverified)
         return np.where(fixed & ~graph.measurements.trusted, given, verdicts), masks.weights, poses
 
@@ -163,12 +170,14 @@ class Stepper:
         before: Head | None,
         revision: Revision,
         slips: int,
+        overturned: bool,
         share: float,
         new_version: bool,
     ) -> list[Head]:
         hidden_cost = float(f"{revision.hidden_cost:.{_COST_DIGITS}g}")
         version = new_version + (before.version if before else 0)
-        head = Head(0, version, self._settings.robust, hidden_cost, revision.hidden_loops, slips)
+        faults = slips, overturned + before.overturned if before else 0
+        head = Head(0, version, self._settings.robust, hidden_cost, revision.hidden_loops, *faults)
         if before and abs(hidden_cost - before.hidden_cost) <= _COST_CHANGE * share:
             return [head] if structs.replace(head, hidden_cost=before.hidden_cost) != before else []
         return [head] if version else []

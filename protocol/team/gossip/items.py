@@ -36,6 +36,8 @@ class Head(Tagged, frozen=True, gc=False, tag=0):
     """What its graph has beyond its summary, so that others can tell the cost and the noise."""
     slips: Annotated[int, Meta(ge=0, lt=2**31)]
     """In how many places its odometry is outvoted."""
+    overturned: Count = 0
+    """How often closures that had shaped its summary have proved false."""
 
 
 class Edge(Tagged, frozen=True, gc=False, tag=1):

@@ -1,0 +1,30 @@
+"""Leaves a local minimum that a map fell into while false closures bent it."""
+
+from protocol.graph.arrays import Floats
+from protocol.solver.condensed.graph import CondensedGraph
+
+_FAR_START = 10.0
+"""Times the optimum's cost. A start so far above it belonged to another map."""
+_STEPS = 8
+"""After such a start. The other robots' summaries take a few versions to lose the bend."""
+_BETTER = 0.99
+"""Of the cost. A minimum that is lower by less is the same one."""
+
+
+class Restarts:
+    def __init__(self) -> None:
+        self._left = 0
+
+    def solve(
+        self, graph: CondensedGraph, weights: Floats, before: Floats, poses: Floats
+    ) -> Floats:
+        """From `poses`, and for a while after they have jumped from `before`, from nothing too."""
+        poses, _ = graph.solve(weights, poses)
+        cost = graph.cost(weights, poses)
+        if graph.cost(weights, before) > _FAR_START * cost:
+            self._left = _STEPS
+        if not self._left:
+            return poses
+        self._left -= 1
+        cold, _ = graph.solve(weights, graph.start(weights, poses))
+        return cold if graph.cost(weights, cold) < _BETTER * cost else poses
