@@ -6,10 +6,8 @@ import numpy as np
 
 from protocol.graph.arrays import Floats, Mask
 from protocol.solver.condensed.graph import CondensedGraph
-from protocol.solver.condensed.joint_test import as_block
-from protocol.solver.local.marginals import draw_errors
+from protocol.solver.condensed.joint_test import as_block, closure_ends
 from protocol.solver.outliers.clusters import cluster_weights
-from protocol.solver.outliers.cycles import ClosureEnds
 from protocol.solver.outliers.own_map import extent_of
 from protocol.solver.outliers.pairwise import Support, consistent_sets
 
@@ -43,11 +41,8 @@ def grow_forest(
         return Forest(seeds, consistent, 0.0)
     rows, candidates = np.flatnonzero(between), table[between]
     sides = np.column_stack([tree[candidates.source], tree[candidates.target]])
-    # These draws never leave the robot, so a seed will do.
-    system, free = graph.system(weights, poses)
-    draws = draw_errors(system, poses, free, graph.planar, np.random.default_rng(0).standard_normal)
     extent = extent_of(table, poses[np.isin(tree, sides)])
-    closures = ClosureEnds.of(candidates, poses, draws, graph.planar, extent)
+    closures = closure_ends(graph, weights, poses, between, extent)
     clusters = cluster_weights(as_block(graph, poses), between & ~table.trusted)[between]
     closures = closures.swapped(sides[:, 0] > sides[:, 1])
     sets = consistent_sets(candidates, closures, np.sort(sides), clusters, scale)

@@ -7,10 +7,18 @@ import numpy as np
 from protocol.graph.arrays import Floats, Mask
 from protocol.solver.block import Block
 from protocol.solver.condensed.graph import CondensedGraph
-from protocol.solver.outliers.clusters import RADIUS
+from protocol.solver.local.marginals import draw_errors
+from protocol.solver.outliers.clusters import RADIUS, cluster_weights
+from protocol.solver.outliers.cycles import ClosureEnds
+from protocol.solver.outliers.from_scratch import HOPELESS
 from protocol.solver.outliers.gnc import TOLERANCE, Graduation
+from protocol.solver.outliers.own_map import extent_of
 from protocol.solver.outliers.scale import estimate_scale
+from protocol.solver.outliers.subset import widen
 from protocol.solver.team import Program, team_of_one
+
+_MOST_CLUSTERS = 100
+"""Outside the gate. Each adds fill-in to the factorisation, so more are first sifted by their marginals."""
 
 
 @dataclass
@@ -35,6 +43,22 @@ class JointTest(Graduation):
         self.poses, _ = self.graph.solve(weights, self.poses, TOLERANCE, steps)
         yield from ()
 
+    def graduate(self, among: Mask, cutoff: float = 0.0) -> Program[None]:
+        inliers = self.inliers()
+        if cluster_weights(self.block, among & ~inliers).sum() > _MOST_CLUSTERS:
+            among = among & ~self._hopeless(among & ~inliers, inliers)
+        return super().graduate(among, cutoff)
+
+    def _hopeless(self, outside: Mask, inliers: Mask) -> Mask:
+        """Those that the drift of the inliers' map could never explain."""
+        table, component = self.graph.measurements, self.graph.components(inliers)
+        outside = outside & (component[table.source] == component[table.target])
+        if not outside.any():
+            return outside
+        extent = extent_of(table, self.poses)
+        cycles = closure_ends(self.graph, 1.0 * inliers, self.poses, outside, extent).within_one_piece()
+        return widen(outside, cycles.mahalanobis >= HOPELESS * max(self.scale, 1.0))
+
     def scale_of(self, accepted: Mask) -> Program[float]:
         graph, table = self.graph, self.graph.measurements
         tied = np.union1d(table.source[accepted], table.target[accepted])
@@ -43,6 +67,16 @@ class JointTest(Graduation):
         loops = len(graph.edges) + graph.hidden_loops + len(tied) - len(graph.ids) + pieces - 1
         more = graph.summary_cost(self.poses), loops
         return estimate_scale(self.block, self.team, self.costs(), accepted, more)
+
+
+def closure_ends(
+    graph: CondensedGraph, weights: Floats, poses: Floats, which: Mask, extent: float
+) -> ClosureEnds:
+    """Of those measurements, with the marginals that the `weights` give."""
+    system, free = graph.system(weights, poses)
+    # These draws never leave the robot, so a seed will do.
+    draws = draw_errors(system, poses, free, graph.planar, np.random.default_rng(0).standard_normal)
+    return ClosureEnds.of(graph.measurements[which], poses, draws, graph.planar, extent)
 
 
 def as_block(graph: CondensedGraph, poses: Floats) -> Block:

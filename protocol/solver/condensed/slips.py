@@ -29,6 +29,9 @@ FAR_OFF = 10.0
 """Gates. Closures that miss by less are the tail of the noise, and no sign of a slip."""
 _FEWEST_VOTES, _FEWEST_KEYFRAMES = 3, 2
 """For a trial: closures, and keyframes at each end. One bad scan can match many others alike."""
+_FALSE_GROUPS = 3
+"""Groups that no slip could explain are false, so another of their size proves nothing. The size is
+that of the least of so many largest, as one or two may be freaks."""
 _NEAREST, _AGREEMENT = 8, 0.1
 """Each is compared with so many. Two agree if one's correction leaves this of the other's cost."""
 _USUAL_STEPS, _USUAL_RADIANS, _MOST_DEVIATIONS = 2.5, 0.2, 4.0
@@ -89,14 +92,18 @@ def outvote(graph: CondensedGraph, testable: Mask, vote: Vote, scale: float) -> 
             break
         vote, scale = released
         vote = _solved(graph, _gated(graph, testable, vote, GATE * scale))
-    tried, failures, price = np.zeros_like(testable), 0, 0.0
+    tried, failures, false_size = np.zeros_like(testable), 0, None
     while failures < _MOST_FAILURES:
         far_off = testable & ~vote.accepted & (costs(table, vote.poses) > FAR_OFF * GATE * scale)
         near = _within_reach(graph, vote.poses, usual)
         if not (groups := _groups(table, far_off & near & ~tried, vote.poses)):
             break
-        price = price or _price(_groups(table, far_off & ~near, vote.poses))
-        tried[groups[0]] = True
+        if false_size is None:
+            false_groups = _groups(table, far_off & ~near, vote.poses)[:_FALSE_GROUPS]
+            false_size = min(map(len, false_groups), default=0)
+        if len(groups[0]) <= false_size:
+            break
+        tried[groups[0]], price = True, max(_PRICE, false_size + 0.5)
         outcome = _trial(graph, testable, odometry, vote, groups[0], GATE * scale, price, usual)
         vote, failures = outcome or vote, failures + (outcome is None)
     return _spread(graph, vote, odometry) if (vote.strength < 1).any() else vote
@@ -135,11 +142,6 @@ def _spread(graph: CondensedGraph, vote: Vote, odometry: Mask) -> Vote:
     vote = replace(vote, strength=strength_of(table, slipped))
     poses, _ = graph.solve(vote.weights, graph.start(vote.weights, vote.poses), TOLERANCE)
     return replace(vote, poses=poses)
-
-
-def _price(false_groups: list[Ints]) -> float:
-    """A front end whose false closures come in groups proves nothing by one more of that size."""
-    return max(_PRICE, float(np.median([len(each) for each in false_groups] or 0)) + 0.5)
 
 
 def _within_reach(graph: CondensedGraph, poses: Floats, usual: Floats) -> Mask:
