@@ -56,7 +56,9 @@ class JointTest(Graduation):
         if not outside.any():
             return outside
         extent = extent_of(table, self.poses)
-        cycles = closure_ends(self.graph, 1.0 * inliers, self.poses, outside, extent).within_one_piece()
+        cycles = closure_ends(
+            self.graph, 1.0 * inliers, self.poses, outside, extent
+        ).within_one_piece()
         return widen(outside, cycles.mahalanobis >= HOPELESS * max(self.scale, 1.0))
 
     def scale_of(self, accepted: Mask) -> Program[float]:

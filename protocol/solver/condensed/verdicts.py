@@ -161,7 +161,7 @@ class Judge:
         likely = forest.consistent | widen(mine, mahalanobis < GATE * scale)
         poses = graph.aligned(kept, forest.seeds, poses)
         test = JointTest.of(graph, tested, full, poses, scale, table.trusted)
-        accepted = widen(tested, run_alone(weigh_in(test, likely[tested])))
+        accepted = widen(tested, _with_near_misses(test, run_alone(weigh_in(test, likely[tested]))))
 
         self.scale = test.scale
 
@@ -176,3 +176,12 @@ class Judge:
         vote = Vote(accepted, full, test.poses)
         vote = outvote(graph, testable, vote, test.scale)
         return Verdicts(vote.accepted, testable & ~vote.accepted, vote.strength), vote.poses
+
+
+def _with_near_misses(test: JointTest, accepted: Mask) -> Mask:
+    """Among many false closures each weighed little, so those just outside the gate try alone."""
+    near = ~accepted & (test.costs() < FAR_OFF * GATE * test.scale)
+    if not 0 < near.sum() <= FEW or not np.array_equal(accepted, test.inliers()):
+        return accepted
+    run_alone(test.graduate(near))
+    return run_alone(test.solve_truncated(np.ones_like(near)))

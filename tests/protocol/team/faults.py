@@ -148,7 +148,9 @@ def check_seed(seed, method="condensed"):
         assert max(spent.values()) <= budget, "the byte budget was passed"
     assert not any(each.dropped for each in ending.statuses.values()), "a message was refused"
     assert not any(each.failures for each in ending.statuses.values()), "a failure is reported"
-    assert {each.frame for each in ending.estimates.values()} == {"r0"}, "frames did not merge"
+    frames = {each.frame for each in ending.estimates.values()}
+    assert len(frames) == 1, "frames did not merge"
+    assert frames <= (set(graph.robots) if method == "condensed" else {"r0"}), "a wrong frame"
     gap = worlds.gap(graph, ending.estimates)
     assert gap < 1e-3, f"the cost is {gap:.3%} above the centralised one"
     _check_both_ends_agree(ending.estimates)

@@ -16,7 +16,7 @@ from protocol.team.link import wire
 from protocol.team.link.streams import StreamTable
 
 ITEMS = {
-    items.Head(0, 2, True, 1.5, -3, 1): "970000 02c3 cb3ff8000000000000 fd01",
+    items.Head(0, 2, True, 1.5, -3, 1, 2): "980000 02c3 cb3ff8000000000000 fd0102",
     items.Edge(1, -2, 300, -4, -10, (32, -8, 512), (-8, 4, -4, 0, 8, 0)): (
         "980101 fecd012c fcf6 9320f8cd0200 96f804fc000800"
     ),
@@ -24,13 +24,16 @@ ITEMS = {
     items.Lone(0, 7): "930300 07",
     items.Measured(2, "b", 5, b"12345678"): "950402 a162 05 c4083132333435363738",
     items.Judged(3, "b", -9, 3): "950503 a162 f7 03",
-    items.Anchor(0, 7, "a", 1, (2.0,) * 6): "960600 07 a161 01 96" + "cb4000000000000000" * 6,
+    items.Anchor(0, 7, "a", 1, (2.0,) * 6, 3): (
+        "970600 07 a161 01 96" + "cb4000000000000000" * 6 + "03"
+    ),
     items.Withdrawn(4, 1): "930704 01",
+    items.Follows(0, "a"): "930800 a161",
 }
 ROWS = bytes.fromhex(
-    "958dbb1183301404ef9d8445192e80c45f9cd9ad40494fb64caa5a70c6d08e51008c19530117ed6cb0d728df00"
-    "dbee9ef0df24ca4664eea518bf7e9f7a22243b2287f24999bd60527a03a77c59c63afbe487e3e97cb996b7c564"
-    "26d68351861d5cac24748f358b4db01c382b3f"
+    "958cbb11c2301404ef9d64a4325c00097f3268c52ee9090c84aa05328fdb0105b6078d5d812fd8b9d9605fca27"
+    "c0777b49983608b312193b59f7df50a68e6892ede1a1bc51c6201894c1c029ef96b12e3e7eb3dded0fc7d3399b"
+    "c2c4fa67948f155caca469af73178b4e0e046725d323567f"
 )
 """Those items, deflated, each two stamps after the last."""
 MESSAGES = {
