@@ -82,7 +82,8 @@ def test_outsiders_are_refused_counted_and_change_nothing(tmp_path):
 @needs_hosts
 @pytest.mark.skipif(not shutil.which("tcpdump"), reason="needs tcpdump")
 @pytest.mark.parametrize("tls", [True, False], ids=["tls", "plain, to prove the search"])
-def test_a_capture_shows_a_separator_only_without_tls(tmp_path, tls):
+@pytest.mark.parametrize(("method", "least"), [("accelerated", 10_000), ("condensed", 2_000)])
+def test_a_capture_shows_a_separator_only_without_tls(tmp_path, tls, method, least):
     with Field(tmp_path, 2) as field:
         for robot, config in field.configs.items():
             network = NetworkSettings("0.0.0.0", 7400, credentials=".")
@@ -92,7 +93,11 @@ def test_a_capture_shows_a_separator_only_without_tls(tmp_path, tls):
         with (tmp_path / "capture").open("wb") as file:
             listener = field.hosts["r0"].start(tcpdump.split(), stdout=file, stderr=subprocess.PIPE)
         assert b"listening" in listener.stderr.readline()
-        field.start([sys.executable, "-c", TELLTALE], COVEY_SOLVER_ROBUST="false")
+        field.start(
+            [sys.executable, "-c", TELLTALE],
+            COVEY_SOLVER_ROBUST="false",
+            COVEY_SOLVER_METHOD=method,
+        )
         eventually(field.settled_together)
         listener.terminate()
         listener.wait()
@@ -101,6 +106,7 @@ def test_a_capture_shows_a_separator_only_without_tls(tmp_path, tls):
     packets = [bytes.fromhex(line[5:]) for line in log.splitlines() if line.startswith("sent ")]
     # Packets this long hold values at separators, or the measurements between them.
     pieces = {packet[-64:-32] for packet in packets if len(packet) > 150}
-    assert len(pieces) > 5 and len(capture) > 10_000
+    # A summary is sent in one packet or two.
+    assert len(pieces) > (0 if method == "condensed" else 5) and len(capture) > least
     seen = sum(piece in capture for piece in pieces)
     assert seen == 0 if tls else seen > len(pieces) / 2

@@ -18,7 +18,7 @@ from protocol.solver.outliers.subset import widen
 from protocol.solver.team import Program, team_of_one
 
 _MOST_CLUSTERS = 100
-"""Outside the gate. Each adds fill-in to the factorisation, so more are first sifted by their marginals."""
+"""Outside the gate. Each adds fill-in to the factorisation, so more are first sifted."""
 
 
 @dataclass

@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from agent.formats.dataset import Dataset
 from agent.formats.inputs import read_dataset
 from agent.results.accuracy import Accuracy, pose_errors
 from protocol.graph.factors.relative_pose import RelativePoses
+from protocol.solver.local.centralised import gauss_newton
 from tests.data import DATA, needs_data
+from tests.protocol.solver.outliers.falsify import with_false_closures
 from tests.protocol.solver.outliers.figures import play
 
 pytestmark = pytest.mark.no_cover  # Long simulations, which tracing slows by more than half.
@@ -40,6 +43,16 @@ def test_a_log_ends_as_if_its_outliers_were_removed(log, metres, replay):
     assert Accuracy.of(pose_errors(played.team.poses, dataset.truth.poses)).ate_metres < metres
     assert np.count_nonzero(played.team.rejected != dataset.truth.outliers) <= 5
     assert played.report.bytes_sent < bytes_of(dataset.graph) and not played.report.slipped
+
+
+@needs_data("graphs/intel.g2o")
+def test_verdicts_and_map_recover_from_summaries_that_false_closures_bent():
+    """Alone, two robots accept false groups. That leaves two others in a local minimum."""
+    clean = read_dataset(DATA / "graphs" / "intel.g2o", 5).graph
+    graph, false = with_false_closures(clean, gauss_newton(clean), 0.5, 10, seed=1)
+    team = play(Dataset(graph, graph.owner[graph.by_row.source])).team
+    assert np.array_equal(team.rejected, false)
+    assert clean.costs(team.poses).sum() == pytest.approx(52.3482, rel=1e-3)
 
 
 @needs_data("cases/slipped-odometry.g2o")

@@ -68,6 +68,21 @@ def test_nor_do_many_that_no_slip_could_explain(claimed):
     assert (rejected, slipped) == (10, []) and metres < 0.2
 
 
+def test_nor_does_a_group_where_false_ones_of_its_size_abound():
+    def with_group(graph, first, claimed):
+        source = np.arange(first, first + 5)
+        fold = truth[first] @ pose.from_xy_yaw(claimed) @ pose.inverse(truth[first])
+        seen = pose.between(truth[source], fold @ truth[source + LAP])
+        return with_measurements(graph, source, source + LAP, seen)[0]
+
+    graph, truth = two_laps(1, True, closures=range(0, 30, 2))
+    graph = with_group(graph, 31, (1.5, 0.3, 0.0))
+    assert played(graph, truth)[2], "alone, it passes for a slip"
+    for first, turn in (2, 2.0), (12, -2.5), (22, 3.0):
+        graph = with_group(graph, first, (0.0, 0.0, turn))
+    assert played(graph, truth)[1:] == (20, [])
+
+
 def test_a_slip_is_still_known_after_a_restart():
     simulator = start(two_laps(1, True, (1.5, 0.3, 0.0))[0], ROBUST)
     simulator.crash("r0")

@@ -6,9 +6,8 @@ from protocol.graph.keys import name_order
 from tests.protocol.team.privacy.fields import check_fields
 from tests.protocol.team.privacy.ledger import uid
 
-ITEMS = dict(
-    enumerate(["head", "edge", "offset", "lone", "measured", "judged", "anchor", "withdrawn"])
-)
+_KINDS = "head", "edge", "offset", "lone", "measured", "judged", "anchor", "withdrawn", "follows"
+ITEMS = dict(enumerate(_KINDS))
 MEASURED = 4
 _COST_DIGITS = 5
 
@@ -37,8 +36,8 @@ class ItemAudit:
         assert shared, "a uid of what was never shared"
         return [*item[:4], records[index]]
 
-    def head(self, number, version, robust, hidden_cost, hidden_loops, slips):
-        assert number == 0 and version > 0
+    def head(self, number, version, robust, hidden_cost, hidden_loops, slips, overturned):
+        assert number == 0 and overturned in range(version)
         assert robust is self._ledger.settings[self._origin].solver.robust
         assert hidden_cost == float(f"{hidden_cost:.{_COST_DIGITS}g}"), "a cost that is not rounded"
         # A summary has at most two edges for each separator, and so may have the more loops.
@@ -66,9 +65,13 @@ class ItemAudit:
         assert decides and key in self._ledger.uids(self._origin, robot), "a verdict not its own"
         assert verdict in range(4)
 
-    def anchor(self, number, separator, frame, hops, at):
+    def anchor(self, number, separator, frame, hops, at, followers):
         self._check_separators(separator)
         assert frame in self._ledger.settings and hops in range(33) and len(at) == 6
+        assert followers in range(len(self._ledger.settings))
+
+    def follows(self, number, frame):
+        assert number == 0 and frame in self._ledger.settings.keys() - {self._origin}
 
     def withdrawn(self, number, kind):
         assert ITEMS.get(kind) not in (None, "head", "withdrawn")
