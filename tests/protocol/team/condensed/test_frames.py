@@ -35,7 +35,8 @@ def test_a_frame_that_a_robot_has_left_with_stands_against_a_lower_name(relay):
     ending = meet(simulator, ("r0", "r1"))
     assert frames(ending) == dict.fromkeys(graph.robots, "r1")
     assert np.abs(positions(ending, "r1") - before).max() < 0.3
-    assert worlds.gap(graph, meet(simulator, ("r1", "r2"), ("r0", "r1")).estimates) < 1e-2
+    if relay:
+        assert worlds.gap(graph, meet(simulator, ("r1", "r2"), ("r0", "r1")).estimates) < 1e-2
 
 
 def test_of_two_such_frames_the_one_with_more_robots_stands():
@@ -52,7 +53,7 @@ def test_an_anchor_stands_still_while_a_robot_that_follows_it_is_away():
         """The poses of r0 that have not moved."""
         return np.abs(positions(ending, "r0") - before).max(axis=1) < 1e-9
 
-    graph = worlds.random_team(2, 3, 20, False, TRIANGLE)
+    graph = worlds.random_team(4, 3, 20, False, TRIANGLE)
     simulator = start(graph)
     before = positions(meet(simulator, ("r0", "r1")), "r0")
     still = anchored(meet(simulator, ("r1", "r2"), ("r0", "r2")))

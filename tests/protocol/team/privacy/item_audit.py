@@ -71,7 +71,9 @@ class ItemAudit:
         assert followers in range(len(self._ledger.settings))
 
     def follows(self, number, frame):
-        assert number == 0 and frame in self._ledger.settings.keys() - {self._origin}
+        assert number == 0 and frame in self._ledger.settings.keys() - {self._origin}, (
+            "no other robot"
+        )
 
     def withdrawn(self, number, kind):
         assert ITEMS.get(kind) not in (None, "head", "withdrawn")
