@@ -23,8 +23,9 @@ from protocol.solver.team import OVERFLOW, Program, Team, run_alone
 
 _TAKE_BACK = 0.5
 """Of the gate, within which a rejected measurement returns. Each at the gate would cost a round."""
-_DOUBTS_GROWTH = 1.2
-"""All is tested again when the measurements outside the gate have grown by this ratio."""
+_DOUBTS_GROWTH, _DOUBTS_GROWTH_AT_REST = 1.2, 1.02
+"""All is tested again when the measurements outside the gate have grown by this ratio. Once input
+has paused there is time for it, and no later input may come to set it off."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,13 @@ class Judge:
         self._closures = self._doubts = self._corrections = 0
 
     def judge(
-        self, graph: CondensedGraph, earlier: Verdicts, fixed: Mask, poses: Floats, corrections: int
+        self,
+        graph: CondensedGraph,
+        earlier: Verdicts,
+        fixed: Mask,
+        poses: Floats,
+        corrections: int,
+        at_rest: bool,
     ) -> tuple[Verdicts, Floats]:
         """The verdicts, and poses to go on from.
 
@@ -70,7 +77,8 @@ class Judge:
             return earlier, poses
         grown = closures > FEW and closures >= CLOSURES_GROWTH * self._closures
         if self._closures and not grown and corrections <= self._corrections:
-            tested = self._test_new(graph, earlier, fixed, poses)
+            growth = _DOUBTS_GROWTH_AT_REST if at_rest else _DOUBTS_GROWTH
+            tested = self._test_new(graph, earlier, fixed, poses, growth)
             if tested is not None:
                 return tested
         verdicts, poses = self._test_all(graph, earlier, poses)
@@ -87,7 +95,7 @@ class Judge:
         return bool((costs(dropped, poses) > FAR_OFF * GATE * self.scale).any())
 
     def _test_new(
-        self, graph: CondensedGraph, earlier: Verdicts, fixed: Mask, poses: Floats
+        self, graph: CondensedGraph, earlier: Verdicts, fixed: Mask, poses: Floats, growth: float
     ) -> tuple[Verdicts, Floats] | None:
         """None if the earlier verdicts may be wrong, or if components can join."""
         table, strength = graph.measurements, earlier.strength
@@ -120,7 +128,7 @@ class Judge:
             & test.known_inliers
             & ~test.block.measurements.trusted
         )
-        if (doubts := int(rejected.sum() + strained.sum())) > _DOUBTS_GROWTH * self._doubts:
+        if (doubts := int(rejected.sum() + strained.sum())) > growth * self._doubts:
             self._doubts = doubts
             return None
         return Verdicts(accepted, rejected, earlier.strength), test.poses

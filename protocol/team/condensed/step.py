@@ -152,7 +152,9 @@ class Stepper:
         if robust and task.versions < _LAST_VERDICTS:
             heads = (each.head for each in layout.summaries.values() if each.head)
             corrections = sum(each.slips + each.overturned for each in heads)
-            masks, judged = self._judge.judge(graph, masks, fixed, poses, corrections)
+            masks, judged = self._judge.judge(
+                graph, masks, fixed, poses, corrections, not task.coarse
+            )
             if len(graph.edges) and masks.rejected.any():
                 judged = self._restarts.solve(graph, masks.weights, poses, judged)
             poses = judged

@@ -35,7 +35,7 @@ def test_a_benchmark_takes_a_few_rounds_and_fewer_bytes_than_its_graph(name, opt
 @needs_data("cosmo/{log}.jrl")
 @pytest.mark.parametrize(
     ("log", "metres", "replay"),
-    [("kth_r3_00_d06_d09_d10_wifi", 1.93, None), ("ntu_r3_02_d02_n04_n13_wifi", 2.56, 30.0)],
+    [("kth_r3_00_d06_d09_d10_wifi", 1.93, None), ("tuhh_r3_00_day_wifi", 1.9, 30.0)],
 )
 def test_a_log_ends_as_if_its_outliers_were_removed(log, metres, replay):
     dataset = read_dataset(DATA / "cosmo" / f"{log}.jrl", None)
