@@ -55,7 +55,7 @@ class Judge:
         """Of the noise, when all was last tested."""
         self._name, self._merging = name, merging
         # As they were when all was last tested. Only growth counts, so the tests come to an end.
-        self._closures = self._doubts = self._corrections = 0
+        self._closures = self._doubts = self._corrections = self._rechecked = 0
 
     def judge(
         self,
@@ -123,6 +123,10 @@ class Judge:
         clear = test.known_inliers | new | (test.costs() < _TAKE_BACK * GATE * test.scale)
         accepted = widen(inside & open_to_us, test.inliers() & clear)
         rejected = ~accepted & (earlier.rejected | (waiting & inside))
+        # If any return, a corrected summary still had some of its bend when all was tested.
+        if (accepted & earlier.rejected).any() and self._rechecked < self._corrections:
+            self._rechecked = self._corrections
+            return None
         strained = (
             (test.costs() > GATE * test.scale)
             & test.known_inliers
