@@ -13,12 +13,15 @@ from protocol.solver.outliers.cycles import ClosureEnds
 from protocol.solver.outliers.from_scratch import HOPELESS
 from protocol.solver.outliers.gnc import TOLERANCE, Graduation
 from protocol.solver.outliers.own_map import extent_of
-from protocol.solver.outliers.scale import estimate_scale
+from protocol.solver.outliers.scale import GATE, estimate_scale
 from protocol.solver.outliers.subset import widen
-from protocol.solver.team import Program, team_of_one
+from protocol.solver.team import Program, run_alone, team_of_one
 
 _MOST_CLUSTERS = 100
 """Outside the gate. Each adds fill-in to the factorisation, so more are first sifted."""
+_CLUSTERS_AT_ONCE, _STEPS_AT_ONCE, _FAILING_AT_ONCE = 300, 4, 0.02
+"""So many take up to 80 steps to admit gradually, each of seconds in a map that has them. They get
+one short trial together, which counts if no more than this share fails."""
 
 
 @dataclass
@@ -47,7 +50,21 @@ class JointTest(Graduation):
         inliers = self.inliers()
         if cluster_weights(self.block, among & ~inliers).sum() > _MOST_CLUSTERS:
             among = among & ~self._hopeless(among & ~inliers, inliers)
+        if cluster_weights(self.block, among & ~inliers).sum() > _CLUSTERS_AT_ONCE:
+            self._try_at_once(among | inliers)
         return super().graduate(among, cutoff)
+
+    def _try_at_once(self, candidates: Mask) -> None:
+        """Keeps the map in which they all count, if nearly all then pass. Else nothing changes."""
+        trial = replace(self, poses=self.graph.start(candidates, self.poses))
+        gate, free = GATE * self.scale, ~self.known_inliers
+        for _ in range(_STEPS_AT_ONCE):
+            capped = gate / np.maximum(trial.costs() * free, gate)
+            run_alone(trial.step(candidates * capped))
+        outside = trial.costs() >= gate
+        strained = outside & self.known_inliers & (self.costs() < gate)
+        if not strained.any() and outside[candidates & free].mean() < _FAILING_AT_ONCE:
+            self.poses = trial.poses
 
     def _hopeless(self, outside: Mask, inliers: Mask) -> Mask:
         """Those that the drift of the inliers' map could never explain."""

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from protocol.graph import pose
+from protocol.solver.condensed import joint_test
 from protocol.team.gossip.items import Edge, Offset
 from protocol.team.inputs import Keyframe, Measurement
 from tests.protocol.solver.outliers.falsify import with_measurements
@@ -133,6 +134,26 @@ def test_both_ends_reject_the_same_false_closures():
     rejected = {(key[0][1], key[1][1]) for each in held for key in each if each[key] == "rejected"}
     assert rejected == set(zip(*ends.tolist(), strict=True)) and false.sum() == 5
     assert worlds.gap(graph, estimates) < 1e-3
+
+
+@pytest.mark.parametrize(("false", "counts"), [(0, True), (20, False)])
+def test_a_trial_of_many_closures_at_once_counts_only_if_nearly_all_pass(
+    monkeypatch, false, counts
+):
+    def watched(test, candidates):
+        before = test.poses
+        try_at_once(test, candidates)
+        counted.append(test.poses is not before)
+
+    counted, try_at_once = [], joint_test.JointTest._try_at_once
+    monkeypatch.setattr(joint_test, "_CLUSTERS_AT_ONCE", 1)
+    monkeypatch.setattr(joint_test.JointTest, "_try_at_once", watched)
+    graph, rng = worlds.random_team(4, 3, 80, True, TRIANGLE, shared=15), np.random.default_rng(0)
+    ends = rng.integers(80, size=(2, false)) + [[0], [80]]
+    whole, _ = with_measurements(graph, *ends, worlds.random_motions(rng, false, 8.0, 1.0, True))
+    ending = start(whole, ROBUST, together=True).ending
+    assert counts in counted and ending.statuses["r0"].rejected == false
+    assert worlds.gap(graph, ending.estimates) < 1e-3
 
 
 @pytest.mark.parametrize("accept", [False, True])
