@@ -149,7 +149,7 @@ def test_a_trial_of_many_closures_at_once_counts_only_if_nearly_all_pass(
     monkeypatch.setattr(joint_test, "_CLUSTERS_AT_ONCE", 1)
     monkeypatch.setattr(joint_test.JointTest, "_try_at_once", watched)
     graph, rng = worlds.random_team(4, 3, 80, True, TRIANGLE, shared=15), np.random.default_rng(0)
-    ends = rng.integers(80, size=(2, false)) + [[0], [80]]
+    ends = rng.integers(80, size=false), rng.integers(80, 160, size=false)
     whole, _ = with_measurements(graph, *ends, worlds.random_motions(rng, false, 8.0, 1.0, True))
     ending = start(whole, ROBUST, together=True).ending
     assert counts in counted and ending.statuses["r0"].rejected == false
