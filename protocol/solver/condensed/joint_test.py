@@ -71,10 +71,10 @@ class JointTest(Graduation):
         table, component = self.graph.measurements, self.graph.components(inliers)
         outside = outside & (component[table.source] == component[table.target])
         if not outside.any():
-            return outside
+            return np.zeros_like(inliers)
         extent = extent_of(table, self.poses)
         cycles = closure_ends(
-            self.graph, 1.0 * inliers, self.poses, outside, extent
+            self.graph, inliers.astype(np.float64), self.poses, outside, extent
         ).within_one_piece()
         return widen(outside, cycles.mahalanobis >= HOPELESS * max(self.scale, 1.0))
 
