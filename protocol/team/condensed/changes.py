@@ -15,7 +15,7 @@ def free_numbers(published: Mapping[int, Item]) -> Iterator[int]:
 
 
 def withdrawals(kind: type, numbers: Iterable[int]) -> list[Item]:
-    return [Withdrawn(number, TAGS[kind]) for number in numbers]
+    return [Withdrawn(number, TAGS[kind]) for number in numbers]  # type: ignore[arg-type]
 
 
 def differences(

@@ -1,7 +1,7 @@
 """Items: the parts of what a robot publishes to its team. Each is replaced on its own."""
 
 import math
-from typing import Annotated, get_args
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta
 
@@ -112,7 +112,7 @@ class Anchor(Tagged, frozen=True, gc=False, tag=6):
 
 class Withdrawn(Tagged, frozen=True, gc=False, tag=7):
     number: Number
-    kind: Annotated[int, Meta(ge=0, le=8)]
+    kind: Literal[0, 1, 2, 3, 4, 5, 6, 8]
     """The tag of the item that is no more."""
 
 
