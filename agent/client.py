@@ -8,7 +8,7 @@ with Client() as robot:
 import os
 import socket
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,13 +21,22 @@ from agent.control.api import DaemonStatus, Refusal
 from agent.formats.rgbd import Images
 from protocol.graph.errors import BadInput, CoveyError
 from protocol.graph.symmetry import Symmetry
-from protocol.team.inputs import Input, Keyframe, Measurement, Odometry, Range, Sighting, Signal
-from protocol.team.status import CurrentPose, Estimate
+from protocol.team.inputs import (
+    Input,
+    Keyframe,
+    Measurement,
+    Odometry,
+    Range,
+    Sighting,
+    Signal,
+    Waypoint,
+)
+from protocol.team.status import CurrentPose, Estimate, MapPose, MapWaypoint, Residual
 
 __all__ = [
     "BadInput", "Client", "CoveyError", "CurrentPose", "DaemonStatus", "Estimate", "Images",
     "Input", "Keyframe", "Measurement", "Odometry", "Range", "Refusal", "Sighting", "Signal",
-    "Symmetry", "Unreachable",
+    "Symmetry", "Unreachable", "Waypoint",
 ]  # fmt: skip
 
 _MAX_BATCH_BYTES = api.MAX_LINE // 2
@@ -99,12 +108,54 @@ class Client:
         estimate: Estimate = self._ask(api.GetEstimate(), Estimate)
         return estimate
 
+    def waypoints(self, name: str | None = None) -> list[MapWaypoint]:
+        """Where each is now; or only the one of that name, if there is one."""
+        waypoints: list[MapWaypoint] = self._ask(api.GetWaypoints(name), list[MapWaypoint])
+        return waypoints
+
+    def marginalised(self) -> Iterator[MapPose]:
+        """The keyframes that `estimate` no longer has, by ascending id."""
+        after = -1
+        while keyframes := self._ask(api.GetMarginalised(after), list[MapPose]):
+            yield from keyframes
+            after = keyframes[-1].id
+
+    def residuals(self, count: int = 20) -> list[Residual]:
+        """The measurements in use that fit worst; then the rejected, waiting and retracted."""
+        residuals: list[Residual] = self._ask(api.GetResiduals(count), list[Residual])
+        return residuals
+
+    def retract(
+        self, measurement: str | None = None, session: int | None = None, undo: bool = False
+    ) -> None:
+        """One measurement, by its id in `residuals`, or one of this robot's mapping sessions."""
+        self._ask(api.Retract(measurement, session, undo), None)
+
+    def retire(self, robot: str, undo: bool = False) -> None:
+        self._ask(api.Retire(robot, undo), None)
+
+    def anchor(self, pose: Sequence[float], keyframe: int | None = None) -> None:
+        """Give the map the coordinates in which that keyframe, or else the robot now, is there."""
+        self._ask(api.Anchor(tuple(pose), keyframe), None)
+
+    def backup(self) -> Iterator[bytes]:
+        """A copy of the store, piece by piece."""
+        connection = _Connection(self.socket_path, self._timeout)
+        try:
+            chunk = connection.ask(api.Backup(), bytes)
+            while chunk:
+                yield chunk
+                chunk = connection.read(bytes)
+        finally:
+            connection.close()
+
     def release(self) -> None:
         """End the config's `hold`."""
         self._ask(api.Release(), None)
 
     def subscribe(self) -> Iterator[CurrentPose]:
-        """The pose now, and whenever it changes. A slow reader skips some."""
+        """The pose now, and whenever it changes. A slow reader skips some, but is told of every
+        change of frame."""
         connection = _Connection(self.socket_path, self._timeout)
         try:
             connection.ask(api.Subscribe(), None)

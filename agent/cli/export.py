@@ -17,6 +17,8 @@ def command(
 
     Example: covey export --config r0.toml --out map
     """
+    from msgspec.structs import replace
+
     from agent.client import Client
     from agent.config.daemon import find_socket
     from agent.results.dense_map import write_dense_map
@@ -25,9 +27,15 @@ def command(
 
     with Client(find_socket(config, socket)) as client:
         status, estimate = client.status(), client.estimate()
+        if status.marginalised:
+            # The estimate comes first: what is marginalised meanwhile is then in both.
+            keyframes = {each.id: each for each in (*client.marginalised(), *estimate.keyframes)}
+            estimate = replace(estimate, keyframes=[keyframes[id] for id in sorted(keyframes)])
     written = write_estimate(out, estimate, status.slipped)
     written += write_objects(out, estimate, Path(status.models) if status.models else None)
     written += write_dense_map(out, Path(status.perception_folder), estimate)
     print(f"{estimate.robot}: {len(estimate.keyframes):,} keyframes in frame {estimate.frame}")
+    for first, last, frame in estimate.unplaced:
+        print(f"keyframes {first} to {last} are not placed in it: their frame is {frame}")
     for path in written:
         print(f"wrote {path}")

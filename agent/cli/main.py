@@ -12,7 +12,8 @@ from protocol.graph.errors import CoveyError
 # Each is a module of this package, with a function `command` or, for a group, a Typer `command`.
 COMMANDS = (
     "demo", "solve", "swarm", "info", "eval", "view", "perceive",
-    "run", "status", "feed", "export", "config", "doctor", "team", "compose",
+    "run", "status", "feed", "export", "anchor", "retract", "retire", "backup",
+    "config", "doctor", "team", "compose",
 )  # fmt: skip
 
 
@@ -34,11 +35,11 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
         """Let a team of robots agree on one map, with no server."""
 
     for name in names:
-        command = import_module(f"agent.cli.{name}").command
+        command = (module := import_module(f"agent.cli.{name}")).command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name, context_settings=getattr(module, "CONTEXT", None))(command)
     return app
 
 

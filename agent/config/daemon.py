@@ -16,6 +16,7 @@ from protocol.graph.errors import BadInput
 from protocol.graph.keys import NAME_RULE, Name, is_name
 from protocol.team.settings import (
     LinkSettings,
+    MapSettings,
     ObjectSettings,
     OdometrySettings,
     RendezvousSettings,
@@ -50,13 +51,14 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True):
     rendezvous: RendezvousSettings = RendezvousSettings()
     odometry: OdometrySettings = OdometrySettings()
     objects: ObjectSettings = ObjectSettings()
+    map: MapSettings = MapSettings()
     network: NetworkSettings = msgspec.field(default_factory=NetworkSettings)
     perception: PerceptionSettings = PerceptionSettings()
 
     @property
     def settings(self) -> Settings:
         solver = self.solver.settings
-        return Settings(solver, self.link, self.rendezvous, self.odometry, self.objects)
+        return Settings(solver, self.link, self.rendezvous, self.odometry, self.objects, self.map)
 
     @property
     def store_path(self) -> Path:

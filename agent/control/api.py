@@ -7,7 +7,8 @@ from msgspec.json import Decoder
 
 from agent.formats.rgbd import MAX_IMAGE_BYTES, Images
 from protocol.graph.errors import BadInput
-from protocol.team.inputs import Input
+from protocol.graph.keys import MAX_ID, KeyframeId, Name
+from protocol.team.inputs import Input, Label, PoseVector, check_pose
 from protocol.team.status import Status
 
 API_VERSION = 1
@@ -16,6 +17,9 @@ MAX_IMAGES_LINE = 2 * (MAX_IMAGE_BYTES * 4 // 3) + MAX_LINE
 IMAGES_LINE_SECONDS = 10  # A client that stalls in a long line holds up others' frames.
 MAX_BATCH = 1000  # Inputs. One commit serves them all, and the reply stays short.
 MAX_CONNECTIONS = 64  # Each may buffer a line.
+MAX_RESIDUALS = 10_000  # Of each verdict, in one reply.
+MARGINALISED_A_REPLY = 500  # About: reading them holds the daemon up for some 20 ms.
+BACKUP_BYTES_A_LINE = 2**18
 _MAX_CAUSE = 200  # Characters: an error may quote the input.
 
 Result = TypeVar("Result")
@@ -54,7 +58,48 @@ class Release(_Request, frozen=True, tag="release"):
     pass
 
 
-Command = Feed | Offer | GetStatus | GetPose | GetEstimate | Subscribe | Release
+class GetWaypoints(_Request, frozen=True, tag="waypoints"):
+    name: Label | None = None
+
+
+class GetResiduals(_Request, frozen=True, tag="residuals"):
+    count: Annotated[int, Meta(ge=1, le=MAX_RESIDUALS)] = 20
+
+
+class GetMarginalised(_Request, frozen=True, tag="marginalised"):
+    after: Annotated[int, Meta(ge=-1, le=MAX_ID)] = -1
+
+
+class Anchor(_Request, frozen=True, tag="anchor"):
+    pose: PoseVector
+    keyframe: KeyframeId | None = None
+
+    def __post_init__(self) -> None:
+        check_pose(self.pose)
+
+
+class Retract(_Request, frozen=True, tag="retract"):
+    measurement: Label | None = None
+    session: Annotated[int, Meta(ge=0, le=2**31)] | None = None
+    undo: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.measurement is None) == (self.session is None):
+            raise ValueError("name either a `measurement` or a `session`")
+
+
+class Retire(_Request, frozen=True, tag="retire"):
+    robot: Name
+    undo: bool = False
+
+
+class Backup(_Request, frozen=True, tag="backup"):
+    pass
+
+
+Query = GetStatus | GetPose | GetEstimate | GetWaypoints | GetResiduals | GetMarginalised
+Operation = Anchor | Retract | Retire
+Command = Feed | Offer | Subscribe | Release | Backup | Query | Operation
 Request = Input | Command
 
 
@@ -92,6 +137,15 @@ class PerceptionStatus(Struct, frozen=True):
     restarts: int = 0
 
 
+class MemoryStatus(Struct, frozen=True):
+    """In bytes."""
+
+    used: int
+    peak: int
+    available: int
+    """Beyond what is used: the least that the machine and the daemon's limits leave."""
+
+
 class DaemonStatus(Status, frozen=True, kw_only=True):
     """The robot's status, and what only its daemon knows."""
 
@@ -101,6 +155,7 @@ class DaemonStatus(Status, frozen=True, kw_only=True):
     perception_folder: str
     models: str | None
     perception: PerceptionStatus
+    memory: MemoryStatus | None = None
 
 
 def decode(decoder: Decoder[Result], text: bytes | bytearray | Raw) -> Result:

@@ -8,15 +8,16 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Protocol
+from typing import BinaryIO, Protocol
 
 import msgspec
 from msgspec.json import Decoder
+from msgspec.structs import replace
 
 from agent.control import api
 from agent.control.lines import LineReader
 from agent.formats.rgbd import Images
-from protocol.graph.errors import BadInput
+from protocol.graph.errors import BadInput, CoveyError
 from protocol.team.inputs import Input
 from protocol.team.robot import Robot
 
@@ -50,6 +51,8 @@ class Services:
     feed: Callable[[Sequence[Input]], list[tuple[int, str]]]
     status: Callable[[], api.DaemonStatus]
     offer: Callable[[Images], None]
+    copy_store: Callable[[], BinaryIO]
+    copying: asyncio.Lock = field(default_factory=asyncio.Lock)
     bulk_in: asyncio.Lock = field(default_factory=asyncio.Lock)
     bulk_out: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Long lines are read, and estimates built, for one client at a time."""
@@ -91,7 +94,7 @@ class ClientSession:
             if not line.isspace():
                 decoder = _offers if len(line) > api.MAX_LINE + 1 else _requests
                 await self._serve(api.decode(decoder, line))
-        except BadInput as error:
+        except CoveyError as error:
             self._replies.append(failure(str(error)))
         return True
 
@@ -115,24 +118,59 @@ class ClientSession:
             case api.Release():
                 self._driver.robot.release()
                 self._driver.wake()
+            case api.Backup():
+                await self._stream_store()
+            case api.Anchor() | api.Retract() | api.Retire():
+                self._operate(command)
+                await self._driver.durable()
             case _:
                 return await self._query(command)
         return success()
 
+    def _operate(self, operation: api.Operation) -> None:
+        operations = self._driver.robot.operations
+        match operation:
+            case api.Anchor(pose, keyframe):
+                operations.anchor(pose, keyframe)
+            case api.Retire(robot, undo):
+                operations.retire(robot, undo)
+            case api.Retract(str(measurement), _, undo):
+                operations.retract_measurement(measurement, undo)
+            case api.Retract(_, int(session), undo):
+                operations.retract_session(session, undo)
+
     async def _query(self, query: api.Command) -> bytes:
         robot = self._driver.robot
         try:
-            if isinstance(query, api.GetEstimate):
-                async with self._services.bulk_out:
-                    build = robot.estimate()
-                    return await asyncio.to_thread(lambda: success(build()))
-            if isinstance(query, api.GetPose):
-                return success(robot.pose())
+            match query:
+                case api.GetEstimate():
+                    return await self._in_bulk(robot.estimate)
+                case api.GetResiduals(count):
+                    return await self._in_bulk(lambda: robot.operations.residuals(count))
+                case api.GetPose():
+                    return success(robot.pose())
+                case api.GetWaypoints(name):
+                    return success(robot.whereabouts.waypoints(name))
+                case api.GetMarginalised(after):
+                    return success(robot.whereabouts.marginalised(after, api.MARGINALISED_A_REPLY))
             return success(self._services.status())
         except Exception:
             # A query changes nothing, so a fault in one is no reason to stop mapping.
             log.exception("a client's query failed")
             return failure("the daemon could not answer: its log says why")
+
+    async def _in_bulk(self, snapshot: Callable[[], Callable[[], object]]) -> bytes:
+        async with self._services.bulk_out:
+            build = snapshot()
+            return await asyncio.to_thread(lambda: success(build()))
+
+    async def _stream_store(self) -> None:
+        await self._driver.durable()
+        async with self._services.copying:
+            copy = await asyncio.to_thread(self._services.copy_store)
+        with copy:
+            while chunk := await asyncio.to_thread(copy.read, api.BACKUP_BYTES_A_LINE):
+                await self._send(success(chunk))
 
     def _feed(self, inputs: list[Input]) -> list[tuple[int, str]]:
         self._fed = True
@@ -173,13 +211,15 @@ class ClientSession:
     async def _stream_poses(self) -> None:
         """Until the client hangs up. Nothing is queued: who falls behind gets the newest next."""
         self._connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+        robot, sent = self._driver.robot, None
+        told = robot.whereabouts.frame_count
         await self._send(success())
-        sent = None
         while True:
-            pose = self._driver.robot.pose()
-            if pose is not None and pose != sent:
-                await self._send(success(pose))
-                sent = pose
+            pose, count = robot.pose(), robot.whereabouts.frame_count
+            if pose is not None and (pose != sent or count != told):
+                changes = robot.whereabouts.frame_changes(told) if count != told else ()
+                await self._send(success(replace(pose, frame_changes=changes)))
+                sent, told = pose, count
                 continue
             with suppress(TimeoutError):
                 async with asyncio.timeout(_HANG_UP_CHECK_SECONDS):

@@ -21,6 +21,7 @@ class _Batch:
     journal: list[bytes] = field(default_factory=list)
     slots: dict[str, bytes] = field(default_factory=dict)
     packets: list[tuple[str, bytes]] = field(default_factory=list)
+    new_journal: bool = False
     done: asyncio.Event = field(default_factory=asyncio.Event)
 
 
@@ -68,6 +69,8 @@ class Driver:
     def _poll(self) -> None:
         self._poll_due.clear()
         output = self.robot.poll(time.monotonic())
+        if output.new_journal:
+            self._batch.journal, self._batch.new_journal = [], True
         self._batch.journal += output.journal
         self._batch.slots |= output.slots
         self._batch.packets += output.packets
@@ -94,7 +97,7 @@ class Driver:
                 batch, self._batch = self._batch, _Batch()
                 if batch.journal or batch.slots:
                     await loop.run_in_executor(
-                        thread, self._store.commit, batch.journal, batch.slots
+                        thread, self._store.commit, batch.journal, batch.slots, batch.new_journal
                     )
                 for peer, packet in batch.packets:
                     self._send(peer, packet)

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
+from functools import partial
 
 import msgspec
 import uvloop
@@ -18,12 +19,15 @@ from agent.control import server
 from agent.control.api import DaemonStatus, PerceptionStatus
 from agent.control.session import Services
 from agent.daemon.driver import Driver
+from agent.daemon.headroom import memory_status, memory_warnings
 from agent.daemon.logs import log
 from agent.daemon.perception.task import PerceptionTask
 from agent.daemon.systemd import Notifier
 from agent.daemon.upgrade import settings_in_force
 from agent.net.network import Network
+from agent.store.backup import make_copy
 from agent.store.database import Store, StoreError
+from agent.store.stored_slots import StoredSlots
 from protocol.graph.errors import CoveyError
 from protocol.graph.secret import KEY_BYTES
 from protocol.team.inputs import Input, Keyframe, Odometry, Sighting
@@ -78,7 +82,8 @@ class Daemon:
             listener = stack.enter_context(server.listen(config.socket_path))
             await self._network.start()
             stack.push_async_callback(self._network.stop)
-            services = Services(self._driver, self._feed, self._status, self._perception.offer)
+            offer, copy = self._perception.offer, partial(make_copy, store)
+            services = Services(self._driver, self._feed, self._status, offer, copy)
             # What is loaded by now stays for good: full collections need not walk it again.
             gc.freeze()
             notifier = Notifier()
@@ -111,7 +116,8 @@ class Daemon:
         try:
             journal, slots = store.journal(), store.slots()
             settings, self._method_reason = settings_in_force(config, slots)
-            return Robot(config.name, settings, seed, journal, slots, config.hold, secret)
+            stored = journal, slots, config.hold, secret, StoredSlots(store)
+            return Robot(config.name, settings, seed, *stored)
         except StoreError:
             raise
         except CoveyError as error:
@@ -167,7 +173,8 @@ class Daemon:
         fields = msgspec.structs.asdict(self._driver.robot.status(now))
         fields["dropped"] = dict(Counter(fields["dropped"]) + Counter(self._network.dropped))
         fields["method_reason"] = self._method_reason or fields["method_reason"]
-        fault = self._perception_fault
+        fault, memory = self._perception_fault, memory_status()
+        fields["warnings"] += (*memory_warnings(memory, bool(self._config.map.max_keyframes)),)
         return DaemonStatus(
             **fields,
             team=self._config.team,
@@ -176,4 +183,5 @@ class Daemon:
             perception_folder=str(self._config.perception_folder),
             models=self._config.perception.models,
             perception=PerceptionStatus("failed", fault) if fault else self._perception.status(),
+            memory=memory,
         )

@@ -15,7 +15,11 @@ from protocol.team.status import Estimate
 
 def write_dense_map(folder: Path, state_folder: Path, estimate: Estimate) -> list[Path]:
     """Write cloud.ply, grid.pgm and grid.yaml, or nothing if no frame was kept."""
-    keyframes = {keyframe.id: keyframe.pose for keyframe in estimate.keyframes}
+    keyframes = {
+        keyframe.id: keyframe.pose
+        for keyframe in estimate.keyframes
+        if not any(first <= keyframe.id <= last for first, last, _ in estimate.unplaced)
+    }
     scans = [
         scan
         for scan in ScanStore(state_folder).read()

@@ -56,6 +56,7 @@ def write_estimate(
         "frame": estimate.frame,
         "cost": graph.costs(poses)[kept].sum(),
         "slipped": steps,
+        "unplaced": estimate.unplaced,
     }
     return write_results(
         folder, dataset, poses, rejected, report, estimate.objects, trajectories=[estimate.robot]

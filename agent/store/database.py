@@ -1,4 +1,4 @@
-"""One robot's memory across restarts: a journal that only grows, and slots that are replaced.
+"""One robot's memory across restarts: a journal that is added to, and slots that are replaced.
 
 SQLite runs in WAL mode, one sync for each commit. With `synchronous = FULL` a commit that has
 returned survives a power cut, and with `locking_mode = EXCLUSIVE` the file has one user until that
@@ -11,6 +11,8 @@ import logging
 import os
 import shutil
 import sqlite3
+import threading
+import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -18,6 +20,7 @@ from pathlib import Path
 
 from agent.store.migrations import FORMAT_VERSION, STEPS, UNREADABLE
 from protocol.graph.errors import CoveyError
+from protocol.team.memory.marginalised import PAGE_PREFIX
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +29,8 @@ _APPLICATION_ID = int.from_bytes(b"Covy")
 _LOCK_SECONDS = 1.0
 # With fewer bytes free than this, a write that fails for no stated cause is put down to the disk.
 _NEARLY_FULL = 2**20
+# Database pages that a copy takes at a time: 4 MB, for which commits and their replies wait.
+_PAGES_A_TURN = 1024
 
 _SCHEMA = f"""
     PRAGMA application_id = {_APPLICATION_ID};
@@ -44,11 +49,12 @@ class StoreInUse(StoreError):
 
 
 class Store:
-    """Creates, or checks and migrates, the file, and holds its lock. For one thread at a time."""
+    """Creates, or checks and migrates, the file, and holds its lock. Threads take turns."""
 
     def __init__(self, path: Path, robot: str, check: Callable[[], None] = lambda: None) -> None:
         """`check` runs before a migration, which cannot be undone, and may raise to prevent it."""
         self.path, self._check = path, check
+        self._turn, self._closed = threading.Lock(), False
         with _explained(path), ExitStack() as undo:
             path.parent.mkdir(parents=True, exist_ok=True)
             # Closing a writable connection folds the log into the file, so look before opening one.
@@ -102,7 +108,7 @@ class Store:
         return True
 
     def _note_rows(self) -> None:
-        """Never synced: written after the commit, it can only fall short."""
+        """Not synced: written after the commit, it can only fall short."""
         os.pwrite(self._count, self._rows.to_bytes(8), 0)
 
     def journal(self) -> Iterator[bytes]:
@@ -111,13 +117,45 @@ class Store:
                 yield record
 
     def slots(self) -> dict[str, bytes]:
-        with _explained(self.path):
-            return dict(self._db.execute("SELECT name, record FROM slots"))
+        """All but the pages of marginalised keyframes."""
+        query = "SELECT name, record FROM slots WHERE name NOT LIKE ?"
+        with _explained(self.path), self._turn:
+            return dict(self._db.execute(query, (f"{PAGE_PREFIX}%",)))
 
-    def commit(self, journal: Sequence[bytes], slots: Mapping[str, bytes]) -> None:
-        """All or nothing, and durable on return."""
-        with _explained(self.path), self._db:
+    def slot(self, name: str) -> bytes | None:
+        with _explained(self.path), self._turn:
+            row = self._db.execute("SELECT record FROM slots WHERE name = ?", (name,)).fetchone()
+        return None if row is None else bytes(row[0])
+
+    def slot_names(self) -> list[str]:
+        with _explained(self.path), self._turn:
+            return [name for (name,) in self._db.execute("SELECT name FROM slots")]
+
+    def copy_into(self, other: sqlite3.Connection) -> None:
+        """As the store is when this returns. Commits go on meanwhile."""
+
+        def give_way(*_: int) -> None:
+            self._turn.release()
+            time.sleep(0.001)
+            self._turn.acquire()
+            if self._closed:
+                raise sqlite3.OperationalError("the daemon is stopping")
+
+        with self._turn:
+            self._db.backup(other, pages=_PAGES_A_TURN, progress=give_way)
+
+    def commit(
+        self, journal: Sequence[bytes], slots: Mapping[str, bytes], new_journal: bool = False
+    ) -> None:
+        """All or nothing, and durable on return. A `new_journal` replaces the one there is."""
+        with _explained(self.path), self._turn, self._db:
             self._db.execute("BEGIN")
+            if new_journal:
+                # The count may fall short of the rows, but never exceed them.
+                self._rows = 0
+                self._note_rows()
+                os.fsync(self._count)
+                self._db.execute("DELETE FROM journal")
             self._db.executemany(
                 "INSERT INTO journal (record, crc) VALUES (?, ?)",
                 ((record, zlib.crc32(record)) for record in journal),
@@ -126,7 +164,7 @@ class Store:
                 # An update in place writes fewer pages than INSERT OR REPLACE.
                 "INSERT INTO slots VALUES (?, ?, ?) "
                 "ON CONFLICT (name) DO UPDATE SET record = excluded.record, crc = excluded.crc",
-                ((name, record, _slot_crc(name, record)) for name, record in slots.items()),
+                ((name, record, slot_crc(name, record)) for name, record in slots.items()),
             )
         if journal:
             self._rows += len(journal)
@@ -135,7 +173,9 @@ class Store:
 
     def close(self) -> None:
         """Leaves the one file, unless the disk is too full to fold the log into it."""
-        self._db.close()
+        with self._turn:
+            self._closed = True
+            self._db.close()
         os.close(self._count)
         if not _has_log(self.path):
             _beside(self.path, "count").unlink(missing_ok=True)
@@ -183,7 +223,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
     )
 
 
-def _slot_crc(name: str, record: bytes) -> int:
+def slot_crc(name: str, record: bytes) -> int:
     return zlib.crc32(record, zlib.crc32(name.encode()))
 
 
@@ -235,7 +275,7 @@ def _verify_records(db: sqlite3.Connection, path: Path) -> int:
             raise _damaged(path, f"journal record {rows} is missing or altered")
     for name, record, crc in db.execute("SELECT name, record, crc FROM slots"):
         sound = isinstance(name, str) and isinstance(record, bytes)
-        if not sound or _slot_crc(name, record) != crc:
+        if not sound or slot_crc(name, record) != crc:
             raise _damaged(path, f"slot {name!r} is altered")
     return rows
 

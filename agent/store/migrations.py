@@ -36,7 +36,15 @@ def _mark_upgraded(db: sqlite3.Connection) -> None:
     db.execute("INSERT OR REPLACE INTO slots VALUES (?, ?, ?)", (UPGRADED_SLOT, b"", crc))
 
 
-STEPS: dict[int, Callable[[sqlite3.Connection], None]] = {1: _tag_factors, 2: _mark_upgraded}
+def _add_nothing(db: sqlite3.Connection) -> None:
+    """Format 4 has only new slots. An older Covey must not open it, as it would ignore them."""
+
+
+STEPS: dict[int, Callable[[sqlite3.Connection], None]] = {
+    1: _tag_factors,
+    2: _mark_upgraded,
+    3: _add_nothing,
+}
 """By the format that each starts from."""
 UNREADABLE = (ValueError, RecursionError, struct.error)
 """What a step raises at a record that is not of its format."""

@@ -88,6 +88,12 @@ class ScanStore:
             scans.append(Scan(keyframe, _poses(place)[0], metres, points["colour"]))
         return scans
 
+    def copy_to(self, other: "ScanStore") -> None:
+        """Whole, even while scans are kept."""
+        if self._path.exists():
+            with self._open() as store, other._open() as copy:
+                store.backup(copy)
+
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
         try:

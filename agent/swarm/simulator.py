@@ -130,6 +130,8 @@ class Simulator:
         host = self.hosts[name]
         while host.robot is not None:
             output = host.robot.poll(self.now + host.clock_offset)
+            if output.new_journal:
+                host.journal.clear()
             host.journal += output.journal
             host.slots |= output.slots
             for peer, packet in output.packets:

@@ -8,9 +8,10 @@ import msgspec
 from agent.client import Client
 from agent.view.drawing import draw_estimate
 from protocol.graph.errors import CoveyError
-from protocol.team.status import Status
+from protocol.team.status import Residual, Status
 
 _TIMEOUT = 20.0  # Seconds. A large estimate takes a while to build.
+_WORST, _IN_USE = 3, ("trusted", "accepted", "unverified")
 _REST = 4
 """After a drawing, it waits this many times as long as that took before it asks for the next."""
 
@@ -24,6 +25,8 @@ class Follower:
         """The last one, even if the daemon has gone since."""
         self.down = False
         self.drawing: bytes | None = None
+        self.worst: list[Residual] = []
+        """Of the measurements in use, as of the drawing."""
         self.version = 0
         self._drawn: object = None
         self._rested = 0.0
@@ -46,6 +49,9 @@ class Follower:
         if shape != self._drawn:
             start = time.monotonic()
             self.drawing = msgspec.json.encode(draw_estimate(self.client.estimate()))
+            # A released daemon has no sessions, and no such request.
+            listed = self.client.residuals(_WORST) if status.sessions else []
+            self.worst = [each for each in listed if each.verdict in _IN_USE and each.cost]
             self._drawn = shape
             self.version += 1
             self._rested = time.monotonic() + _REST * (time.monotonic() - start)

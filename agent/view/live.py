@@ -13,9 +13,10 @@ from rich.filesize import decimal
 from agent.results import team_figures
 from agent.results.progress import EventTracker, Progress, linked_pairs
 from agent.view.follower import Follower
+from agent.view.repair_text import describe_residual, describe_session, describe_set_aside
 from agent.view.state import ChartPoint, History, RobotState, State, colours
 from protocol.graph.keys import name_order
-from protocol.team.status import Status
+from protocol.team.status import Residual, Status
 
 _PERIOD = 0.25  # Seconds: motion looks smooth, at little cost to the daemons.
 _POLLS_A_SECOND = 40
@@ -23,6 +24,7 @@ _POLLS_A_SECOND = 40
 _WATCHED_FOR = 5.0  # Seconds after its last request that a page counts as open.
 _LINGER = 1.5  # Seconds for an open page to fetch the final map.
 _MAX_SAMPLES = 400  # About a chart's width in pixels.
+_LISTED = 3  # Measurements, and sessions of each robot: the panel is narrow.
 _MAX_EVENTS = 100  # The page shows only the latest.
 
 
@@ -72,6 +74,7 @@ class LiveSource:
         ]
         robots = [_robot_state(*pair) for pair in known.values()]
         details, events = _details(statuses), list(self._events)
+        details += _to_repair(statuses, [each for _, one in known.values() for each in one.worst])
         return State(self._title, True, robots, colours(names), facts, details, events)
 
     def history(self) -> History:
@@ -147,6 +150,24 @@ def _details(statuses: list[Status]) -> list[tuple[str, str]]:
     ]
 
 
+def _to_repair(statuses: list[Status], residuals: list[Residual]) -> list[tuple[str, str]]:
+    """With the ids and numbers that `covey retract` takes."""
+    worst = sorted({each.id: each for each in residuals}.values(), key=lambda r: -(r.cost or 0.0))
+    sessions = (
+        f"{status.robot}: {describe_session(each)}"
+        for status in statuses
+        if len(status.sessions) > 1
+        for each in status.sessions[-_LISTED:]
+    )
+    aside = {describe_set_aside(each) for status in statuses for each in status.set_aside}
+    return [
+        ("worst fits", "; ".join(map(describe_residual, worst[:_LISTED]))),
+        ("sessions", "; ".join(sessions)),
+        ("set aside", "; ".join(sorted(aside))),
+        ("warnings", "; ".join(f"{each.robot}: {w}" for each in statuses for w in each.warnings)),
+    ]
+
+
 def _figures(status: Status) -> ChartPoint:
     solve, rendezvous = status.last_solve, status.rendezvous
     cost, change = solve.cost if solve else None, rendezvous.change if rendezvous else None
@@ -156,6 +177,8 @@ def _figures(status: Status) -> ChartPoint:
 def _robot_state(status: Status, follower: Follower) -> RobotState:
     if follower.down:
         activity = "down"
+    elif status.keyframes and not status.localised:
+        activity = "not localised"
     elif status.rendezvous and status.rendezvous.method == "condensed":
         activity = "exchanging"
     elif rendezvous := status.rendezvous:

@@ -11,17 +11,24 @@ from agent.results.team_figures import (
     describe_summary,
     duration,
 )
+from agent.view.repair_text import describe_session, describe_set_aside
 from protocol.team.status import NeighbourStatus, RendezvousStatus, SolveStatus, Totals
 
 _LABEL_WIDTH = 13
+_SESSIONS = 5  # The newest. `covey retract` lists more.
 
 
 def describe(status: DaemonStatus) -> str:
     sections: dict[str, Iterable[str]] = {
         "failing": status.failures,
+        "warning": status.warnings,
         "waiting for": status.waiting_for,
-        "frame": [status.frame],
+        "frame": [status.frame + ", anchored to the site" * status.anchored],
         "map": [_map(status)],
+        "sessions": map(
+            describe_session, status.sessions[-_SESSIONS:] if status.sessions[1:] else ()
+        ),
+        "set aside": map(describe_set_aside, status.set_aside),
         "slipped": [f"odometry from {describe_steps(status.slipped)}"] if status.slipped else [],
         "method": [": ".join(filter(None, (status.method, status.method_reason)))],
         "neighbours": list(_neighbours(status.neighbours)) or ["none found yet"],
@@ -52,6 +59,8 @@ def _verdict(status: DaemonStatus) -> str:
         activity = f"{'solves' if status.method == 'condensed' else 'epochs'} are failing"
     elif not status.keyframes:
         activity = "no keyframes yet"
+    elif not status.localised:
+        activity = f"not localised in frame {status.frame}"
     elif status.rendezvous is not None:
         activity = "solving"
     elif status.last_solve is not None and status.last_solve.result != "converged":
@@ -65,6 +74,10 @@ def _map(status: DaemonStatus) -> str:
     parts = [_count(status.keyframes, "keyframe"), _count(status.measurements, "measurement")]
     if status.rejected or status.unverified:
         parts[-1] += f" ({status.rejected:,} rejected, {status.unverified:,} unverified)"
+    if status.marginalised:
+        parts[0] += f" (and {status.marginalised:,} marginalised)"
+    if status.retracted:
+        parts.append(f"{status.retracted:,} retracted")
     if status.objects:
         parts.append(_count(status.objects, "object"))
     if status.waiting_inputs:

@@ -1,6 +1,7 @@
 """One robot's graph: its keyframes, its own factors, and measurements shared with neighbours."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -31,6 +32,8 @@ class Shared:
     """This robot's, as far as they are known keyframes."""
     both: int = 0
     """How many were fed to each of the two robots."""
+    rewrites: int = 0
+    """How often measurements have left `made`."""
 
     def __len__(self) -> int:
         return len(self.made) + len(self.received) - self.both
@@ -52,6 +55,8 @@ class LocalGraph:
         """Counts what calls for a new solve: under a neighbour's name, or under the robot's own."""
         self.waiting = 0
         """How many measurements name a keyframe that is not known yet."""
+        self.newly_awaited: list[int] = []
+        """Keyframes that measurements have begun to wait for. Whoever reads it empties it."""
         self._waiting: dict[int, list[tuple[str, bytes, int]]] = defaultdict(list)
 
     def shared_with(self, neighbour: str) -> Shared:
@@ -60,7 +65,8 @@ class LocalGraph:
         return self.shared[neighbour]
 
     def add_keyframe(self, keyframe: int, stamp: float | None, odometry: Floats | None) -> None:
-        if not self.trajectory:
+        """`odometry` places a keyframe that begins a piece."""
+        if not self.trajectory or odometry is not None:
             self.changes[self.name] += 1
             self.planar &= odometry is None or pose.are_planar(odometry)
         self.trajectory.add(keyframe, stamp, odometry)
@@ -106,6 +112,7 @@ class LocalGraph:
     def forget_received(self, neighbour: str) -> None:
         shared = self.shared_with(neighbour)
         shared.received, shared.both = Table(RelativePoses), 0
+        self._find_separators(shared)
         self.changes[neighbour] += 1
         for waiting in self._waiting.values():
             self.waiting -= len(waiting)
@@ -113,6 +120,33 @@ class LocalGraph:
                 each for each in waiting if each[0] != neighbour or each[1] in shared.made
             ]
             self.waiting += len(waiting)
+
+    def remove(self, keyframes: Ints, own: Ints, made: Mapping[str, Ints]) -> None:
+        """With those of its own measurements, and of the ones made to each neighbour, by uid.
+        Any other that names one of the keyframes waits for it."""
+        self.trajectory.poses()
+        self.trajectory.remove(keyframes, self.own.remove(own))
+        for name, uids in made.items():
+            shared = self.shared[name]
+            shared.made.remove(uids)
+            in_both = np.isin(shared.made.entries()["uid"], shared.received.entries()["uid"])
+            shared.both, shared.rewrites = int(in_both.sum()), shared.rewrites + 1
+        self.changes.update([self.name, *made])
+        self._waiting.clear()
+        self.waiting, ids, entries = 0, self.trajectory.ids, self.own.entries()
+        known = np.isin(entries["source"], ids) & np.isin(entries["target"], ids)
+        for index in np.flatnonzero(~known).tolist():
+            self._use(self.name, self.own.records(index, index + 1), index)
+        for name, shared in self.shared.items():
+            self._find_separators(shared)
+            for table in shared.made, shared.received:
+                mine, _ = relative_pose.ends(table.entries(), shared.lower)
+                for index in np.flatnonzero(~np.isin(mine, ids)).tolist():
+                    self._use(name, table.records(index, index + 1), index)
+
+    def _find_separators(self, shared: Shared) -> None:
+        mine, _ = relative_pose.ends(shared.entries(), shared.lower)
+        shared.separators = self.trajectory.rows.keys() & mine.tolist()
 
     def poses_to_share(self, secret: Secret) -> Floats:
         separators = {keyframe for each in self.shared.values() for keyframe in each.separators}
@@ -134,6 +168,7 @@ class LocalGraph:
         for keyframe in needed:
             if keyframe not in self.trajectory.rows:
                 self._waiting[keyframe].append((robot, record, index))
+                self.newly_awaited.append(keyframe)
                 self.waiting += 1
                 return
         if robot != self.name:

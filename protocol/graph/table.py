@@ -4,12 +4,12 @@ from hashlib import blake2b
 
 import numpy as np
 
-from protocol.graph.arrays import Records
+from protocol.graph.arrays import Ints, Mask, Records
 from protocol.graph.factors.base import UID_BYTES, Factors
 
 
 class Table:
-    """A log of factors. It only grows, so the arrays that it has given out stay valid."""
+    """A log of factors. The arrays that it has given out stay as they are."""
 
     def __init__(self, kind: type[Factors]) -> None:
         self.kind, self._entry = kind, kind.entry_type()
@@ -32,6 +32,14 @@ class Table:
         self._uids.add(key)
         self._recent += record + key
         return True
+
+    def remove(self, uids: Ints) -> Mask:
+        """Gives which of the earlier entries stay."""
+        entries = self.entries()
+        stays = ~np.isin(entries["uid"], uids)
+        self._entries, self._filled = entries[stays], int(stays.sum())
+        self._uids -= {each.tobytes() for each in entries["uid"][~stays]}
+        return stays
 
     def entries(self) -> Records:
         count = len(self)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.graph import pose
-from protocol.graph.arrays import Floats, Ints
+from protocol.graph.arrays import Floats, Ints, Mask
 from protocol.graph.secret import Secret
 from protocol.graph.table import Table
 
@@ -29,7 +29,7 @@ def _step_aside(private: Floats, keyframe: int, planar: bool, secret: Secret) ->
 
 
 class Trajectory:
-    """Rows are in order of arrival."""
+    """Rows are in order of arrival, until they are sorted."""
 
     def __init__(self, measurements: Table) -> None:
         self.rows: dict[int, int] = {}
@@ -45,18 +45,18 @@ class Trajectory:
         return len(self.ids)
 
     def add(self, keyframe: int, stamp: float | None, start: Floats | None) -> None:
-        """`start` places the very first keyframe; it is not used for the others."""
+        """`start` places a keyframe that begins a piece."""
         row = self.rows[keyframe] = len(self.ids)
         self.ids.append(keyframe)
         self.stamps.append(stamp)
         if row == len(self._poses):
             self._poses = np.concatenate([self._poses, self._poses])
-        if row > 0:
+        if row > 0 and start is None:
             self._hooks.append(_Hook(row, row - 1, None))
             return
-        self._placed.add(0)
+        self._placed.add(row)
         if start is not None:
-            self._poses[0] = start
+            self._poses[row] = start
 
     def hang(self, source: int, target: int, measurement: int) -> bool:
         """Place a new keyframe by odometry. False if that leaves something to solve."""
@@ -84,6 +84,35 @@ class Trajectory:
                     self._poses[row] = self._poses[parent] @ step
             self._hooks_followed = len(self._hooks)
         return self._poses[: len(self)]
+
+    def sort(self) -> None:
+        """Put the rows in order of id, after an old keyframe has come back."""
+        self._take_rows(np.argsort(self.ids, kind="stable").tolist())
+
+    def remove(self, keyframes: Ints, measurements: Mask) -> None:
+        """Call after `poses`. `measurements` are those of the table that have stayed."""
+        places = (np.cumsum(measurements) - 1).tolist()
+        self._hooks = [
+            hook
+            if hook.measurement is None
+            else hook._replace(measurement=places[hook.measurement])
+            for hook in self._hooks
+            if hook.measurement is None or measurements[hook.measurement]
+        ]
+        self._hooks_followed = len(self._hooks)
+        self._take_rows(np.flatnonzero(~np.isin(self.ids, keyframes)).tolist())
+
+    def _take_rows(self, rows: list[int]) -> None:
+        self._poses, places = self.poses()[rows], {row: place for place, row in enumerate(rows)}
+        self.ids, self.stamps = [self.ids[row] for row in rows], [self.stamps[row] for row in rows]
+        self.rows = {keyframe: row for row, keyframe in enumerate(self.ids)}
+        self._placed = {places[row] for row in self._placed if row in places}
+        self._hooks = [
+            hook._replace(row=places[hook.row], parent=places[hook.parent])
+            for hook in self._hooks
+            if hook.row in places and hook.parent in places
+        ]
+        self._hooks_followed = len(self._hooks)
 
     def poses_to_share(self, separators: Container[int], planar: bool, secret: Secret) -> Floats:
         """A copy, in which a separator that nothing has placed takes a made-up step, with all that

@@ -1,8 +1,10 @@
 """One robot's state machine. `robot` composes the parts; each line may import only those below it:
 
 robot
-epochs, estimate
-snapshot
+operations, report
+methods, whereabouts
+condensed, epochs, estimate, marginalising, residuals
+listing, snapshot
 intake, gossip, objects
 link, memory
 events, settings

@@ -1,41 +1,43 @@
 """Writes out all that a robot knows of the map."""
 
-from typing import Literal
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from protocol.graph import pose
-from protocol.graph.arrays import Floats, Ints, Records
-from protocol.graph.factors import relative_pose
-from protocol.team.memory.solved import Verdicts, uids_with
+from protocol.graph.arrays import Floats, Ints
+from protocol.team.listing import Listed, list_own, list_shared
+from protocol.team.memory.solved import Runs
+from protocol.team.memory.state import Memory
+from protocol.team.objects.memory import ObjectMemory
 from protocol.team.snapshot import Snapshot
 from protocol.team.status import Estimate, MapMeasurement, MapObject, MapPose
 
-_WORDS: tuple[Literal["waiting", "accepted", "unverified", "rejected"], ...] = (
-    "waiting", "accepted", "unverified", "rejected",
-)  # fmt: skip
-
 
 def estimate(
-    snapshot: Snapshot, stamps: dict[int, float | None], planar: bool, objects: list[MapObject]
-) -> Estimate:
-    name, solved = snapshot.name, snapshot.solved
-    keyframes = snapshot.ids >= 0
-    measurements = _measurements(snapshot.own, solved.verdicts_on(snapshot.own["uid"]), name, name)
-    for other, entries in sorted(snapshot.shared.items()):
-        names = (name, other) if snapshot.is_lower_than(other) else (other, name)
-        distinct = relative_pose.distinct(entries)
-        verdicts = solved.verdicts_on(uids_with(other, distinct))
-        measurements += _measurements(distinct, verdicts, *names)
-    return Estimate(
-        robot=name,
-        frame=solved.frame,
-        planar=planar,
-        keyframes=_poses(snapshot.ids[keyframes], snapshot.poses[keyframes], stamps),
-        separators={
-            other: _poses(each.ids, each.poses, {}) for other, each in solved.heard.items()
-        },
-        measurements=measurements,
-        objects=objects,
-    )
+    memory: Memory, objects: ObjectMemory, map_objects: list[MapObject]
+) -> Callable[[], Estimate]:
+    """Takes a snapshot now; the function that it returns does the slow part."""
+    trajectory, planar, runs = memory.graph.trajectory, memory.graph.planar, memory.frames.runs
+    stamps = dict(zip(trajectory.ids, trajectory.stamps, strict=True))
+    snapshot = Snapshot.of(memory, objects)
+    listed = [list_own(memory, objects), *list_shared(memory, objects)]
+
+    def build() -> Estimate:
+        solved, keyframes = snapshot.solved, snapshot.ids >= 0
+        return Estimate(
+            robot=snapshot.name,
+            frame=solved.frame,
+            planar=planar,
+            keyframes=_poses(snapshot.ids[keyframes], snapshot.poses[keyframes], stamps),
+            separators={
+                other: _poses(each.ids, each.poses, {}) for other, each in solved.heard.items()
+            },
+            measurements=[each for part in listed for each in _measurements(part)],
+            objects=map_objects,
+            unplaced=_elsewhere(snapshot.ids[keyframes], runs, solved.frame),
+        )
+
+    return build
 
 
 def _poses(ids: Ints, poses: Floats, stamps: dict[int, float | None]) -> list[MapPose]:
@@ -46,21 +48,22 @@ def _poses(ids: Ints, poses: Floats, stamps: dict[int, float | None]) -> list[Ma
     ]
 
 
-def _measurements(
-    entries: Records, verdicts: Verdicts, lower: str, higher: str
-) -> list[MapMeasurement]:
-    columns = ("source", "target", "kappa", "tau", "forward", "trusted")
-    rows = zip(entries[list(columns)].tolist(), entries["pose"], strict=True)
+def _measurements(listed: Listed) -> Iterable[MapMeasurement]:
+    words: list[Any] = listed.words()
+    columns = (
+        listed.ends(),
+        listed.entries["pose"],
+        listed.entries[["kappa", "tau"]].tolist(),
+        words,
+    )
+    for ends, vector, (kappa, tau), word in zip(*columns, strict=True):
+        yield MapMeasurement(*ends, tuple(vector.tolist()), kappa, tau, word)
+
+
+def _elsewhere(ids: Ints, runs: Runs, frame: str) -> list[tuple[int, int, str]]:
+    starts = [0, *ids.searchsorted([first for first, _ in runs[1:]]).tolist(), len(ids)]
     return [
-        MapMeasurement(
-            (lower if forward else higher, source),
-            (higher if forward else lower, target),
-            tuple(vector.tolist()),
-            kappa,
-            tau,
-            "trusted" if trusted else _WORDS[verdict],
-        )
-        for ((source, target, kappa, tau, forward, trusted), vector), verdict in zip(
-            rows, verdicts.tolist(), strict=True
-        )
+        (int(ids[start]), int(ids[stop - 1]), name)
+        for start, stop, (_, name) in zip(starts, starts[1:], runs, strict=False)
+        if start < stop and name != frame
     ]

@@ -52,9 +52,13 @@ class Odometry(_Input, frozen=True):
     pose: PoseVector
     reset: bool = False
     """The odometry began anew with this pose, and the body has not moved since the last one."""
+    new_session: bool = False
+    """The odometry began anew with this pose, in an unknown place."""
 
     def __post_init__(self) -> None:
         check_pose(self.pose)
+        if self.reset and self.new_session:
+            raise ValueError("`reset` says that the body has not moved, and `new_session` does not")
 
 
 class Keyframe(_Input, frozen=True):
@@ -67,6 +71,8 @@ class Keyframe(_Input, frozen=True):
     id: KeyframeId
     stamp: Stamp | None = None
     pose: PoseVector | None = None
+    new_session: bool = False
+    """The odometry began anew at this keyframe, in an unknown place."""
 
     def __post_init__(self) -> None:
         if self.pose is not None:
@@ -111,6 +117,21 @@ class Sighting(_Input, frozen=True):
             raise ValueError("a sighting needs `keyframe` or `stamp`")
 
 
+class Waypoint(_Input, frozen=True):
+    """A named pose that moves with a keyframe. Without `keyframe`, that name is removed."""
+
+    name: Label
+    keyframe: KeyframeId | None = None
+    pose: PoseVector | None = None
+    """As seen from the keyframe. Left out, it is the keyframe's own."""
+
+    def __post_init__(self) -> None:
+        if self.pose is not None:
+            check_pose(self.pose)
+            if self.keyframe is None:
+                raise ValueError("a waypoint's `pose` is as seen from a `keyframe`: name one")
+
+
 class Range(_Input, frozen=True):
     """How far a neighbour is. It holds until the next reading."""
 
@@ -125,4 +146,4 @@ class Signal(_Input, frozen=True):
     dbm: Annotated[float, Meta(ge=-1000, le=1000)]
 
 
-Input = Odometry | Keyframe | Measurement | Sighting | Range | Signal
+Input = Odometry | Keyframe | Measurement | Sighting | Waypoint | Range | Signal

@@ -69,9 +69,17 @@ class ObjectSettings(Struct, frozen=True, forbid_unknown_fields=True):
                 raise ValueError(str(error).replace("`pose`", "`start`")) from None
 
 
+class MapSettings(Struct, frozen=True, forbid_unknown_fields=True):
+    max_keyframes: Annotated[
+        Annotated[int, Meta(ge=200, lt=2**31)] | None,
+        Meta(description="Past this many, old keyframes are marginalised. Left out, none are."),
+    ] = None
+
+
 class Settings(Struct, frozen=True):
     solver: SolverSettings = SolverSettings()
     link: LinkSettings = LinkSettings()
     rendezvous: RendezvousSettings = RendezvousSettings()
     odometry: OdometrySettings = OdometrySettings()
     objects: ObjectSettings = ObjectSettings()
+    map: MapSettings = MapSettings()

@@ -9,6 +9,8 @@ from protocol.graph.arrays import Floats, Ints, Mask, Records
 from protocol.graph.factors import relative_pose
 from protocol.graph.keys import name_order
 from protocol.graph.secret import Secret
+from protocol.team.memory.exclusions import Exclusions
+from protocol.team.memory.sessions import Session
 from protocol.team.memory.solved import Solved
 from protocol.team.memory.state import Memory
 from protocol.team.objects.memory import ObjectMemory
@@ -24,6 +26,10 @@ class Snapshot:
     shared: dict[str, Records]
     """By neighbour. Records may repeat, and may name keyframes that are not known yet."""
     solved: Solved
+    sessions: tuple[Session, ...]
+    """All but the first."""
+    exclusions: Exclusions
+    """What `shared` lacks already. Retracted keyframes and own measurements are left out too."""
 
     @staticmethod
     def of(memory: Memory, objects: ObjectMemory, secret: Secret | None = None) -> "Snapshot":
@@ -31,20 +37,33 @@ class Snapshot:
         graph = memory.graph
         poses = graph.poses_to_share(secret) if secret else graph.trajectory.poses()
         ids = np.array(graph.trajectory.ids, np.int64)
-        order = np.argsort(ids, kind="stable")
-        placed = objects.variables(memory.solved)
+        order, repairs = np.argsort(ids, kind="stable"), memory.repairs
+        own = np.concatenate([graph.own.entries(), objects.sightings()])
+        if repairs.private.measurements:
+            own = own[~np.isin(own["uid"], list(repairs.private.measurements))]
+        if repairs.private.sessions:
+            order = order[~memory.in_retracted_session(ids[order])]
+        placed, usable = objects.variables(memory.solved), repairs.exclusions.usable
         shared = {
-            name: np.concatenate([each.entries(), objects.identities(name)])
+            name: np.concatenate(
+                [
+                    usable(graph.name, name, each.made.entries()),
+                    usable(name, graph.name, each.received.entries()),
+                    objects.identities(name),
+                ]
+            )
             for name, each in graph.shared.items()
-            if each or objects.matches.get(name)
+            if repairs.exclusions.retired.isdisjoint((name, graph.name))
         }
         return Snapshot(
             graph.name,
             np.concatenate([ids[order], placed.ids]),
             np.concatenate([poses[order], placed.poses]),
-            np.concatenate([graph.own.entries(), objects.sightings()]),
-            shared,
+            own,
+            {name: each for name, each in shared.items() if len(each) or objects.matches.get(name)},
             memory.solved,
+            memory.sessions.later,
+            repairs.exclusions,
         )
 
     def is_lower_than(self, neighbour: str) -> bool:
@@ -59,6 +78,12 @@ class Snapshot:
     @cached_property
     def _ascending(self) -> Ints:
         return np.argsort(self.ids, kind="stable")
+
+    def unassumed_starts(self) -> Ints:
+        """The first keyframe of each mapping session that no step ties to the one before."""
+        assumed = np.isin([each.assumed_step or 0 for each in self.sessions], self.own["uid"])
+        firsts = np.array([each.first for each in self.sessions], np.int64)[~assumed]
+        return firsts[self.knows(firsts)]
 
     def usable_with(self, neighbour: str) -> Records:
         """The shared measurements whose end at this robot is known, by ascending uid."""

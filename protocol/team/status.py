@@ -8,6 +8,7 @@ from msgspec.structs import astuple
 
 Variable = tuple[str, int]
 """A robot's name and an id."""
+SessionCause = Literal["start", "announced", "reset", "origin", "jump", "gap", "clock"]
 
 
 class NeighbourStatus(Struct, frozen=True):
@@ -77,6 +78,23 @@ class SummaryStatus(Struct, frozen=True):
     """Seconds since its robot published it; None if a restart has lost that."""
 
 
+class SessionStatus(Struct, frozen=True):
+    number: int
+    first_keyframe: int
+    cause: str
+    """Why it began: a `SessionCause`."""
+    frame: str
+    retracted: bool
+
+
+class SetAside(Struct, frozen=True):
+    robot: str
+    """The one that has lost its store, or is retired."""
+    cause: str
+    measurements: int
+    """Of those that this robot holds."""
+
+
 class Status(Struct, frozen=True):
     robot: str
     frame: str
@@ -106,6 +124,26 @@ class Status(Struct, frozen=True):
     """Those that the robot holds, its own too."""
     slipped: tuple[tuple[int, int], ...] = ()
     """Where loop closures have outvoted its odometry: the keyframes between which it slipped."""
+    localised: bool = True
+    """Whether the robot knows where it is in `frame`."""
+    anchored: bool = False
+    """Whether `frame` has a site's coordinates."""
+    sessions: tuple[SessionStatus, ...] = ()
+    """The newest mapping sessions."""
+    retracted: int = 0
+    set_aside: tuple[SetAside, ...] = ()
+    marginalised: int = 0
+    """Keyframes that have left the graph, and are not among `keyframes`."""
+    warnings: tuple[str, ...] = ()
+
+
+class FrameChange(Struct, frozen=True):
+    number: int
+    """Counts from 1 since the robot started."""
+    old: str
+    new: str
+    new_T_old: tuple[float, ...] | None
+    """Takes old coordinates to new ones. None when a mapping session begins in an unknown place."""
 
 
 class CurrentPose(Struct, frozen=True):
@@ -119,6 +157,34 @@ class CurrentPose(Struct, frozen=True):
     keyframe: int
     """The newest keyframe."""
     keyframe_stamp: float | None
+    localised: bool = True
+    """Whether `frame` is that of the robot's map, and its place there is confirmed."""
+    session: int = 0
+    frame_changes: tuple[FrameChange, ...] = ()
+    """For a subscriber: those since its last pose."""
+
+
+class MapWaypoint(Struct, frozen=True):
+    name: str
+    keyframe: int
+    frame: str | None
+    pose: tuple[float, ...] | None
+    """Both are None while its keyframe is unknown, or retracted."""
+
+
+class Residual(Struct, frozen=True):
+    """How far a measurement is from the estimate."""
+
+    id: str
+    """The same on both robots that hold it."""
+    source: Variable
+    target: Variable
+    verdict: str
+    """As in an estimate, or `retracted`."""
+    cost: float | None
+    metres: float | None
+    degrees: float | None
+    """All are None unless both ends are known in one frame."""
 
 
 class MapObject(Struct, frozen=True):
@@ -157,3 +223,5 @@ class Estimate(Struct, frozen=True):
     """Each neighbour's, as last heard."""
     measurements: list[MapMeasurement]
     objects: list[MapObject]
+    unplaced: list[tuple[int, int, str]] = []
+    """The keyframes that are not in `frame`: the first and last id of each run, and its frame."""

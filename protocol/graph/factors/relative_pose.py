@@ -110,6 +110,11 @@ def pack(
     return _RECORD.pack(source, target, *xyz_xyzw, kappa, tau, copy, forward, trusted)
 
 
+def uid_of(record: bytes) -> int:
+    """As a table's entries have it."""
+    return int.from_bytes(RelativePoses.uid(record), "little", signed=True)
+
+
 def unpack(record: bytes) -> tuple[int, int, bool, bool, bool]:
     """Source, target, and whether it is forward, trusted and planar."""
     source, target, _, _, z, qx, qy, *_, forward, trusted = _RECORD.unpack(record)

@@ -17,14 +17,15 @@ class Restarts:
 
     def solve(
         self, graph: CondensedGraph, weights: Floats, before: Floats, poses: Floats
-    ) -> Floats:
-        """From `poses`, and for a while after they have jumped from `before`, from nothing too."""
-        poses, _ = graph.solve(weights, poses)
-        cost = graph.cost(weights, poses)
+    ) -> tuple[Floats, bool]:
+        """As `graph.solve` from `poses`, and for a while after they have jumped from `before`, from
+        nothing too."""
+        warm = graph.solve(weights, poses)
+        cost = graph.cost(weights, warm[0])
         if graph.cost(weights, before) > _FAR_START * cost:
             self._left = _STEPS
         if not self._left:
-            return poses
+            return warm
         self._left -= 1
-        cold, _ = graph.solve(weights, graph.start(weights, poses))
-        return cold if graph.cost(weights, cold) < _BETTER * cost else poses
+        cold = graph.solve(weights, graph.start(weights, warm[0]))
+        return cold if graph.cost(weights, cold[0]) < _BETTER * cost else warm

@@ -101,10 +101,14 @@ class Judge:
         table, strength = graph.measurements, earlier.strength
         component = graph.components(earlier.accepted)
         inside = graph.own | (component[table.source] == component[table.target])
+        waiting, ends = ~earlier.accepted & ~earlier.rejected & ~fixed, [table.source, table.target]
+        # A closure between two pieces of the robot's own: they may lie any way round to each other.
+        pieces = (np.bincount(component)[component[ends]] > 1).all(axis=0)
+        if (waiting & graph.own & pieces & np.not_equal(*component[ends])).any():
+            return None
         test = JointTest.of(graph, inside, strength, poses, 1.0, earlier.accepted)
         run_alone(test.step(test.known_inliers, STEPS_BEFORE_GATING))
         test.scale = run_alone(test.scale_of(test.known_inliers))
-        waiting = ~earlier.accepted & ~earlier.rejected & ~fixed
         if (waiting & ~inside).any():
             ours = replace(graph, measurements=table[inside | waiting])
             weights, merged = earlier.weights[inside | waiting], earlier.accepted[inside | waiting]

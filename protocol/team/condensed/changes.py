@@ -5,8 +5,9 @@ from itertools import count
 
 from msgspec.structs import replace
 
-from protocol.team.condensed.summary import Kind, Summary
+from protocol.team.condensed.summary import Summary
 from protocol.team.gossip.items import TAGS, Item, Withdrawn
+from protocol.team.gossip.publications import Kind
 
 
 def free_numbers(published: Mapping[int, Item]) -> Iterator[int]:

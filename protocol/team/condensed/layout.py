@@ -115,7 +115,8 @@ class Layout:
         for maker, summary in summaries.items():
             for name, entries in summary.measurements.items():
                 if name != self.name:
-                    parts[_pair(maker, name)].append(entries)
+                    kept = self.snapshot.exclusions.usable(maker, name, entries)
+                    parts[_pair(maker, name)].append(kept)
         usable, unheard = {}, set()
         for pair in sorted(parts):
             entries = relative_pose.distinct(np.concatenate(parts[pair]))

@@ -1,7 +1,7 @@
 """Decides when a robot takes its next step, and keeps and publishes what the step leaves."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 from msgspec.structs import replace
@@ -10,10 +10,13 @@ from protocol.graph.keys import name_order
 from protocol.graph.secret import Secret
 from protocol.solver.block import Ending
 from protocol.team import events
+from protocol.team.condensed.placing import Circumstances
+from protocol.team.condensed.publishing import store_items
 from protocol.team.condensed.step import Result, Stepper, Task
 from protocol.team.condensed.summary import Summary
-from protocol.team.gossip.items import Measured
+from protocol.team.gossip.items import Measured, Store
 from protocol.team.gossip.publications import Position, Publications
+from protocol.team.gossip.stores import StoreWatch
 from protocol.team.gossip.summaries import SummaryGossip
 from protocol.team.limits import FAILURE_REST_SECONDS
 from protocol.team.memory.state import Memory
@@ -50,12 +53,15 @@ class Rounds:
         objects: ObjectMemory,
         publications: Publications,
         gossip: SummaryGossip,
+        stores: StoreWatch,
+        known: Collection[str],
         reported: list[events.Event],
     ) -> None:
-        self.totals = Totals()
+        """`known` are the robots that have been discovered, as that changes."""
+        self.totals, self._known = Totals(), known
         self._settings, self._secret, self._events = settings, secret, reported
         self._memory, self._objects, self._graph = memory, objects, memory.graph
-        self._held, self._gossip = publications.held, gossip
+        self._held, self._gossip, self._stores = publications.held, gossip, stores
         self._stepper = Stepper(self._graph.name, settings.solver)
         self._summaries: dict[str, tuple[Position, Summary]] = {}
         """Only the work reads and writes this, and the `_stepper`."""
@@ -70,6 +76,8 @@ class Rounds:
         self._arrivals = self._meetings = self._versions = 0
         self._ended_at = self._last_at = self._arrived_at = self._news_at = -math.inf
         self._due_at: float | None = None
+        self._began_at: float | None = None
+        self._establish_at = math.inf
 
     @property
     def busy(self) -> bool:
@@ -78,6 +86,7 @@ class Rounds:
     @property
     def due(self) -> bool:
         news = self._changes() != self._solved or self._again or self._coarse
+        news |= self._establish_at < math.inf
         return news and bool(self._graph.trajectory)
 
     def postpone(self) -> None:
@@ -102,7 +111,9 @@ class Rounds:
         result, frame = work.result, self._memory.solved.frame
         self._result, self._error, self._solved = result, None, work.seen
         self._again, self._coarse = result.new_version, work.coarse and len(result.members) > 1
+        self._establish_at = now + result.wait if result.wait else math.inf
         self._memory.keep(result.solved)
+        self._memory.repairs.retract_measurements(result.outvoted)
         if result.items:
             self._gossip.publish(result.items, now)
         self._versions += result.new_version
@@ -139,7 +150,7 @@ class Rounds:
         return RendezvousStatus(self._version(), members, METHOD, "summaries", self._versions, None)
 
     def summaries(self, now: float) -> Iterator[SummaryStatus]:
-        for name in sorted(self._held, key=name_order):
+        for name in sorted(filter(self._counts, self._held), key=name_order):
             head, at = self._held[name].head, self._held[name].published_at
             yield SummaryStatus(name, head.version if head else 0, None if at is None else now - at)
 
@@ -156,6 +167,12 @@ class Rounds:
         """Whether something that the two share cannot be solved until they meet."""
         return self._result is None or name in self._result.unheard
 
+    def _counts(self, robot: str) -> bool:
+        """Whether its summary is to be used."""
+        exclusions, told = self._memory.repairs.exclusions, self._held[robot].single(Store)
+        lost = told is not None and exclusions.is_lost(robot, told.store)
+        return robot == self._graph.name or not (lost or robot in exclusions.retired)
+
     def _changes(self) -> tuple[int, int]:
         return self._graph.changes.total(), self._gossip.changes
 
@@ -168,7 +185,8 @@ class Rounds:
         if self._error:
             return self._ended_at + rest + FAILURE_REST_SECONDS
         if changes == self._solved and not self._again:
-            return max(self._news_at + _PAUSE_SECONDS, self._ended_at)
+            paused_at = self._news_at + _PAUSE_SECONDS if self._coarse else math.inf
+            return max(min(paused_at, self._establish_at), self._ended_at)
         if changes[0] == self._solved[0]:
             rest = min(rest, _ROUND_SECONDS)
         assert self._due_at is not None
@@ -193,7 +211,12 @@ class Rounds:
         away = frozenset(name for name in snapshot.shared if name not in self._gossip)
         planar, only_moves = graph.planar, not (own_news or self._again or self._coarse)
         work = self._work = _Work(now, changes, coarse=False)
-        self._due_at = None
+        memory, counted = self._memory, set(filter(self._counts, self._held))
+        seconds = 0.0 if self._began_at is None else now - self._began_at
+        lowest = graph.name == min([graph.name, *graph.shared, *self._known], key=name_order)
+        of_frame = away, lowest, memory.pin, seconds, bool(memory.waypoints.by_name)
+        store, repairs = (memory.identity.store, self._stores.fingerprint), memory.repairs.changes
+        self._due_at, self._began_at = None, now
 
         def run() -> None:
             try:
@@ -208,13 +231,15 @@ class Rounds:
                         and len(summary.of(Measured)) > len(before.of(Measured))
                     ):
                         self._news_at, self._versions = now, 0
-                summaries = {name: each for name, (_, each) in self._summaries.items()}
+                summaries = {n: each for n, (_, each) in self._summaries.items() if n in counted}
                 own = summaries.pop(graph.name, None) or Summary((), self._settings.solver.relay)
                 work.coarse = now < self._news_at + _PAUSE_SECONDS
-                task = Task(
-                    snapshot, planar, made, summaries, own, work.coarse, self._versions, away
-                )
-                work.result = (self._stepper.move if only_moves else self._stepper.step)(task)
+                given = Circumstances(summaries, own, *of_frame)
+                task = Task(snapshot, planar, made, given, work.coarse, self._versions, repairs)
+                result = (self._stepper.move if only_moves else self._stepper.step)(task)
+                if result.items:
+                    result.items[:0] = store_items(*store, own)
+                work.result = result
             except Exception as error:  # Whatever a neighbour's numbers provoke, the robot goes on.
                 work.result = error
 

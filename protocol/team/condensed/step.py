@@ -1,6 +1,5 @@
 """One robot's Gauss-Seidel step: it solves with the summaries it holds, and revises its own."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,21 +8,22 @@ import numpy as np
 from msgspec import structs
 
 from protocol.graph.arrays import Floats
-from protocol.graph.factors.base import UID_BYTES
 from protocol.solver.condensed.edges import Edges
 from protocol.solver.condensed.restarts import Restarts
 from protocol.solver.condensed.slips import stretches
+from protocol.solver.condensed.ties import AssumedSteps
 from protocol.solver.condensed.verdicts import Judge
 from protocol.solver.outliers.pairwise import Support
 from protocol.solver.settings import SolverSettings
 from protocol.team.condensed import agreement
-from protocol.team.condensed.anchors import place
+from protocol.team.condensed.anchors import anchors_to_publish
 from protocol.team.condensed.changes import differences
 from protocol.team.condensed.layout import Layout
+from protocol.team.condensed.placing import Circumstances, is_unconfirmed, place
+from protocol.team.condensed.publishing import measurement_items
 from protocol.team.condensed.solution import Solution
 from protocol.team.condensed.summariser import Revision, Summariser
-from protocol.team.condensed.summary import Summary
-from protocol.team.gossip.items import Anchor, Follows, Head, Item, Judged, Measured
+from protocol.team.gossip.items import Anchor, Follows, Head, Item, Judged
 from protocol.team.memory.solved import Solved, Verdict, Verdicts, uids_with
 from protocol.team.snapshot import Snapshot
 
@@ -56,14 +56,12 @@ class Task:
     planar: bool
     made: Mapping[str, bytes]
     """The records of the robot's measurements to each neighbour."""
-    summaries: Mapping[str, Summary]
-    """The other robots'."""
-    own: Summary
+    given: Circumstances
     coarse: bool
     versions: int
     """Published since the last news."""
-    away: frozenset[str]
-    """The robots that it shares measurements with, and has no link to."""
+    repairs: int
+    """As the robot's `Head` has them."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +74,10 @@ class Result:
     """Robots that measurements name, and whose summary lacks their ends."""
     cost: float
     converged: bool
+    wait: float
+    """As in a `Placement`."""
+    outvoted: tuple[int, ...] = ()
+    """The uids of assumed steps that loop closures contradict."""
 
 
 class Stepper:
@@ -83,9 +85,9 @@ class Stepper:
 
     def __init__(self, name: str, settings: SolverSettings) -> None:
         self._settings, self._summariser, self._restarts = settings, Summariser(), Restarts()
-        self._judge = Judge(
-            name, Support.UNTESTED if settings.accept_unverified else Support.CONFIRMED
-        )
+        self._merging = Support.UNTESTED if settings.accept_unverified else Support.CONFIRMED
+        self._judge, self._assumed = Judge(name, self._merging), AssumedSteps(name, self._merging)
+        self._repairs, self._at_rest = 0, False
         self._last: Solution | None = None
         self._others = Solved(name)
         """The last poses and verdicts of all other robots, which the store has only in part."""
@@ -93,10 +95,10 @@ class Stepper:
 
     def step(self, task: Task) -> Result:
         self._last = None
-        layout = Layout(task.snapshot, task.summaries, task.planar)
+        layout = Layout(task.snapshot, task.given.summaries, task.planar)
         graph = layout.graph
-        verdicts, weights, poses = self._reach_verdicts(layout, task)
-        poses, converged = graph.solve(weights, poses)
+        earlier = task.snapshot.solved.verdicts_on(layout.uids)
+        verdicts, weights, poses, converged = self._solve(layout, task, earlier)
         cost = graph.cost(weights, poses)
         if not np.isfinite(cost):
             raise OverflowError("the cost overflows: some weights or distances are far too large")
@@ -105,10 +107,10 @@ class Stepper:
         impatience = 2.0 ** max(task.versions - _PATIENCE, 0)
         tolerance = (_COARSE if task.coarse else _FINE) * share * impatience
         slow = _SLOW * self._mismatch if task.versions > 1 else np.inf
-        revise = partial(self._summariser.revise, layout, task.own, weights, poses)
+        revise = partial(self._summariser.revise, layout, task.given.own, weights, poses)
         revision = revise(tolerance, slow)
-        items = [*revision.spanning, *_measurements(task), *self._verdicts(layout, task, verdicts)]
-        items += revision.refining
+        items = [*revision.spanning, *measurement_items(task.snapshot, task.made, task.given.own)]
+        items += [*self._verdicts(layout, task, verdicts), *revision.refining]
         if not (items or task.coarse) and weights[~graph.own].any():
             poses, agreed = _agreed_estimate(layout, revision.edges, weights, poses)
             left = graph.cost(weights, poses) - cost
@@ -120,93 +122,127 @@ class Stepper:
             self._mismatch = revision.mismatch
         slipped = graph.measurements[verdicts == Verdict.SLIPPED]
         slips = len(stretches(slipped.source, slipped.target))
-        earlier = task.snapshot.solved.verdicts_on(layout.uids) == Verdict.ACCEPTED
-        overturned = new_version and self._judge.overturns(graph, earlier, weights > 0, poses)
-        head = self._head(task.own.head, revision, slips, overturned, share, new_version)
+        accepted = earlier == Verdict.ACCEPTED
+        overturned = new_version and self._judge.overturns(graph, accepted, weights > 0, poses)
+        head = self._head(task, revision, slips, overturned, share, new_version)
+        self._at_rest = task.coarse or not new_version
         self._last = Solution(layout, verdicts, weights > 0, poses, cost, converged)
         result = self._placed(self._last, task)
-        return replace(result, items=[*result.items, *items, *head], new_version=new_version)
+        items, outvoted = (
+            [*result.items, *items, *head],
+            self._outvoted(layout, task, weights, poses),
+        )
+        return replace(result, items=items, new_version=new_version, outvoted=outvoted)
 
     def move(self, task: Task) -> Result:
         """As `step`, for a graph that has not changed. New anchors alone need no solve."""
         last = self._last
-        if last is None or last.layout.held.keys() != task.summaries.keys():
+        if last is None or last.layout.held.keys() != task.given.summaries.keys():
             return self.step(task)
-        if all(each.solves_like(last.layout.held[name]) for name, each in task.summaries.items()):
+        if all(
+            each.solves_like(last.layout.held[name]) for name, each in task.given.summaries.items()
+        ):
             return self._placed(last, task)
         return self.step(task)
 
-    def _reach_verdicts(self, layout: Layout, task: Task) -> tuple[Verdicts, Floats, Floats]:
-        """With each measurement's weight, and poses to start from."""
+    def _solve(
+        self, layout: Layout, task: Task, earlier: Verdicts
+    ) -> tuple[Verdicts, Floats, Floats, bool]:
+        """The verdicts, each measurement's weight, the poses, and whether those converged."""
         graph, solved, robust = layout.graph, task.snapshot.solved, self._settings.robust
         fixed, given = agreement.decided(layout)
-        earlier = solved.verdicts_on(layout.uids)
         earlier = np.where(earlier, earlier, self._others.verdicts_on(layout.uids))
         masks = agreement.as_masks(
             graph, np.where(fixed, given, earlier if robust else Verdict.ACCEPTED)
         )
         poses, placed = layout.poses(solved.heard | self._others.heard)
         # Poses from before a verdict was overturned may be folded around an outlier.
-        overturned = (agreement.as_masks(graph, earlier).accepted & ~masks.accepted).any()
-        poses = graph.start(masks.weights, poses, None if overturned else placed)
-        if robust and task.versions < _LAST_VERDICTS:
-            heads = (each.head for each in layout.summaries.values() if each.head)
-            corrections = sum(each.slips + each.overturned for each in heads)
-            masks, judged = self._judge.judge(
+        folded = bool((agreement.as_masks(graph, earlier).accepted & ~masks.accepted).any())
+        heads = [each.head for each in layout.summaries.values() if each.head]
+        if (repairs := task.repairs + sum(each.repairs for each in heads)) != self._repairs:
+            self._repairs, self._judge, folded = repairs, Judge(layout.name, self._merging), True
+        start = poses = graph.start(masks.weights, poses, None if folded else placed)
+        if judging := robust and task.versions < _LAST_VERDICTS:
+            corrections = sum(each.slips + each.overturned for each in heads) + repairs
+            masks, poses = self._judge.judge(
                 graph, masks, fixed, poses, corrections, not task.coarse
             )
-            if len(graph.edges) and masks.rejected.any():
-                judged = self._restarts.solve(graph, masks.weights, poses, judged)
-            poses = judged
+        if judging and len(graph.edges) and masks.rejected.any():
+            poses, converged = self._restarts.solve(graph, masks.weights, start, poses)
+        else:
+            poses, converged = graph.solve(masks.weights, poses)
         verdicts = agreement.from_masks(layout, masks, robust and self._settings.accept_unverified)
-        return np.where(fixed & ~graph.measurements.trusted, given, verdicts), masks.weights, poses
+        verdicts = np.where(fixed & ~graph.measurements.trusted, given, verdicts)
+        return verdicts, masks.weights, poses, converged
+
+    def _outvoted(
+        self, layout: Layout, task: Task, weights: Floats, poses: Floats
+    ) -> tuple[int, ...]:
+        steps = [each.assumed_step for each in task.snapshot.sessions if each.assumed_step]
+        assumed = np.isin(layout.uids, steps) & self._settings.robust
+        outvoted = self._assumed.outvoted(layout.graph, assumed, weights, poses, not task.coarse)
+        return tuple(layout.uids[outvoted].tolist())
 
     def _verdicts(self, layout: Layout, task: Task, verdicts: Verdicts) -> list[Item]:
         judged = agreement.to_publish(layout, verdicts) if self._settings.robust else ()
         return differences(
-            task.own, Judged, judged, lambda each: (each.robot, each.uid), lambda _: True
+            task.given.own, Judged, judged, lambda each: (each.robot, each.uid), lambda _: True
         )
 
     def _head(
         self,
-        before: Head | None,
+        task: Task,
         revision: Revision,
         slips: int,
         overturned: bool,
         share: float,
         new_version: bool,
     ) -> list[Head]:
+        before = task.given.own.head
         hidden_cost = float(f"{revision.hidden_cost:.{_COST_DIGITS}g}")
         version = new_version + (before.version if before else 0)
-        faults = slips, overturned + before.overturned if before else 0
+        faults = slips, overturned + before.overturned if before else 0, task.repairs
         head = Head(0, version, self._settings.robust, hidden_cost, revision.hidden_loops, *faults)
         if before and abs(hidden_cost - before.hidden_cost) <= _COST_CHANGE * share:
             return [head] if structs.replace(head, hidden_cost=before.hidden_cost) != before else []
         return [head] if version else []
 
     def _placed(self, solution: Solution, task: Task) -> Result:
-        layout, before = solution.layout, task.snapshot.solved
+        layout, before, given = solution.layout, task.snapshot.solved, task.given
         # A frame that was merged in lock-step stands until the summaries have come.
-        merged = any(
+        merged = (before.claim is None or not before.claim.seniority) and any(
             np.isin(
                 before.verdicts_on(uids_with(name, entries)), (Verdict.ACCEPTED, Verdict.UNVERIFIED)
             ).any()
             for name, entries in task.snapshot.shared.items()
             if name not in layout.summaries
         )
-        frame = before.frame if merged else layout.name
-        placement = place(solution, task.summaries, task.own, frame, task.away)
-        self._others = solution.of_others(placement.poses)
-        follows = [Follows(0, placement.frame)] if placement.frame != layout.name else []
-        items = differences(task.own, Anchor, placement.anchors, lambda each: each.separator)
+        placed = place(solution, given, before.frame if merged else layout.name, self._at_rest)
+        self._others = solution.of_others(placed.poses)
+        if placed.frame != before.frame or placed.site != before.site:
+            before = replace(before, frame=placed.frame, heard={})
+        pinned = [placed.claim.keyframe] if placed.claim.site else []
+        solved = replace(
+            solution.to_keep(placed.poses, before, pinned),
+            runs=placed.runs,
+            claim=placed.claim,
+            site=placed.site,
+            unconfirmed=self._merging is Support.CONFIRMED
+            and self._settings.robust
+            and is_unconfirmed(solution, placed),
+        )
+        anchors = anchors_to_publish(solution, placed, given)
+        follows = [Follows(0, placed.frame)] if placed.frame != layout.name else []
+        items = differences(given.own, Anchor, anchors, lambda each: each.separator)
         return Result(
-            solution.to_keep(placement.frame, placement.poses, placement.in_frame, before),
-            items + differences(task.own, Follows, follows, lambda _: 0),
+            solved,
+            items + differences(given.own, Follows, follows, lambda _: 0),
             new_version=False,
             members=solution.members,
             unheard=frozenset(layout.unheard),
             cost=solution.cost,
             converged=solution.converged,
+            wait=placed.wait,
         )
 
 
@@ -230,29 +266,3 @@ def _agreed_estimate(
     held[: len(layout.separators)] = layout.separators
     poses, relaxed = replace(graph, edges=own[:0]).solve(weights * graph.own, poses, held=held)
     return poses, converged and relaxed
-
-
-def _measurements(task: Task) -> list[Item]:
-    """Those that the robot has made since its last version, and the changes to its matches."""
-    snapshot, size = task.snapshot, task.snapshot.own.itemsize - UID_BYTES
-    counts = Counter(
-        each.robot for each in task.own.of(Measured).values() if each.index is not None
-    )
-    wanted = [
-        Measured(0, name, index, records[index * size : (index + 1) * size])
-        for name, records in task.made.items()
-        for index in range(counts[name], len(records) // size)
-    ]
-    wanted += [
-        Measured(0, name, None, entry.tobytes()[:size])
-        for name, entries in snapshot.shared.items()
-        if snapshot.is_lower_than(name)
-        for entry in entries[entries["source"] < 0]
-    ]
-    return differences(
-        task.own,
-        Measured,
-        wanted,
-        lambda each: (each.robot, each.record),
-        lambda each: each.index is not None,
-    )

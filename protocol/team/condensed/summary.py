@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
@@ -26,8 +25,7 @@ from protocol.team.gossip.items import (
     Measured,
     Offset,
 )
-
-Kind = TypeVar("Kind", bound=Item)
+from protocol.team.gossip.publications import Kind
 
 
 class Summary:
@@ -50,7 +48,7 @@ class Summary:
         return self._items.get(kind, {})  # type: ignore[return-value]
 
     def solves_like(self, other: "Summary") -> bool:
-        """Whether the two differ in their anchors and frames at most."""
+        """Whether the two differ only in what no solve reads."""
         kinds = Head, Edge, Offset, Lone, Measured, Judged
         return self is other or all(self.of(kind) == other.of(kind) for kind in kinds)
 

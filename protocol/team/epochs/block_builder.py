@@ -9,7 +9,17 @@ from protocol.graph.arrays import Ints, Records
 from protocol.graph.factors import relative_pose
 from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.solver.block import Block, Border, Solution
-from protocol.team.memory.solved import Poses, Solved, Verdict, uids_with
+from protocol.solver.local.components import components, first_of_each
+from protocol.team.memory.solved import (
+    Poses,
+    Runs,
+    Solved,
+    Verdict,
+    Verdicts,
+    runs_of,
+    uids_with,
+    unplaced_frame,
+)
 from protocol.team.snapshot import Snapshot
 
 
@@ -113,7 +123,23 @@ class BlockBuilder:
             uids=uids,
             verdicts=np.concatenate([before.verdicts_on(standing), verdicts])[first],
             apart=(before.apart - self._present.keys()) | solution.apart,
+            runs=self._runs(solution.frame, verdicts, rows) if self._snapshot.sessions else (),
         )
+
+    def _runs(self, frame: str, verdicts: Verdicts, tied: Ints) -> Runs:
+        """The frame is that of the first keyframe, and of all that is joined to it. A neighbour's
+        separators count as joined to each other."""
+        block, snapshot = self.block, self._snapshot
+        used = block.measurements[np.isin(verdicts, (Verdict.ACCEPTED, Verdict.UNVERIFIED))]
+        theirs = [each.theirs for each in (block.borders | block.absent).values()]
+        source = np.concatenate([used.source, *(each[:-1] for each in theirs)])
+        target = np.concatenate([used.target, *(each[1:] for each in theirs)])
+        labels = components(len(block.ids), source, target)
+        rows = np.union1d(tied, np.append(0, snapshot.rows(snapshot.unassumed_starts())))
+        rows = rows[block.ids[rows] >= 0]
+        firsts = rows[first_of_each(labels[rows])].tolist()
+        frames = {labels[row]: unplaced_frame(snapshot.name, block.ids[row]) for row in firsts}
+        return runs_of(block.ids[rows], labels[rows], frames | {labels[0]: frame})
 
 
 def _by_row(entries: Records, source: Ints, target: Ints) -> RelativePoses:

@@ -148,6 +148,8 @@ class Solving:
 
     def _separators(self, neighbour: str) -> int:
         """How many of this robot's keyframes and objects its measurements to a neighbour name."""
+        if not self._memory.repairs.exclusions.retired.isdisjoint((neighbour, self._graph.name)):
+            return 0
         matched = len(self._objects.matches.get(neighbour, ()))
         return len(self._graph.shared[neighbour].separators) + matched
 

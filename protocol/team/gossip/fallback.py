@@ -4,7 +4,7 @@ There is a count for each such robot, and the higher one holds. A robot that sha
 with one makes its count odd on meeting it. That robot, once it can do better, makes it even.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Annotated
 
 import msgspec
@@ -41,10 +41,10 @@ class Fallback:
         except ValueError as error:
             raise CoveyError(f"the store is damaged: a record cannot be read ({error})") from None
 
-    @property
-    def causes(self) -> list[str]:
+    def causes(self, retired: Set[str]) -> list[str]:
         """The robots for which the team falls back."""
-        return sorted((name for name, count in self._counts.items() if count % 2), key=name_order)
+        odd = {name for name, count in self._counts.items() if count % 2}
+        return sorted(odd - retired, key=name_order)
 
     def note(self, robot: str) -> None:
         """That robot is linked, and has no stream `summaries`."""

@@ -5,10 +5,11 @@ from typing import Annotated, Literal, get_args
 
 from msgspec import Meta
 
-from protocol.graph.keys import Name
+from protocol.graph.keys import KeyframeId, Name
 from protocol.team.inputs import MAX_COORDINATE
 from protocol.team.limits import MAX_ROBOTS
 from protocol.team.link.wire import Count, Tagged
+from protocol.team.memory.repair_entries import Digest, StoreId
 
 MAX_NUMBER = 2**22
 """Of the items of one kind that a robot publishes."""
@@ -38,6 +39,8 @@ class Head(Tagged, frozen=True, gc=False, tag=0):
     """In how many places its odometry is outvoted."""
     overturned: Count = 0
     """How often closures that had shaped its summary have proved false."""
+    repairs: Count = 0
+    """Grows with each repair that it has made or heard of."""
 
 
 class Edge(Tagged, frozen=True, gc=False, tag=1):
@@ -106,13 +109,16 @@ class Anchor(Tagged, frozen=True, gc=False, tag=6):
     """0 if the robot holds that part of the map in place, and more if it only follows another."""
     pose: Annotated[tuple[Coordinate, ...], Meta(min_length=6, max_length=6)]
     """A shift and a rotation vector."""
-    followers: Annotated[int, Meta(ge=0, le=MAX_ROBOTS)] = 0
-    """Of the frame, once it is established. The frame with more stands when two merge."""
+    seniority: Count = 0
+    site: Count = 0
+    """Both as in a `Claim`. When two frames merge, the higher site stands, or else seniority."""
+    unplaced: bool = False
+    """That part of the map is in no robot's frame. Those who share it only agree on its poses."""
 
 
 class Withdrawn(Tagged, frozen=True, gc=False, tag=7):
     number: Number
-    kind: Literal[0, 1, 2, 3, 4, 5, 6, 8]
+    kind: Literal[0, 1, 2, 3, 4, 5, 6, 8, 9, 10]
     """The tag of the item that is no more."""
 
 
@@ -123,10 +129,29 @@ class Follows(Tagged, frozen=True, gc=False, tag=8):
     frame: Name
 
 
-Item = Head | Edge | Offset | Lone | Measured | Judged | Anchor | Withdrawn | Follows
+class Store(Tagged, frozen=True, gc=False, tag=9):
+    """The store whose keyframes the ids name. It is the first item of a publication."""
+
+    number: Annotated[int, Meta(ge=0, le=0)]
+    store: StoreId
+
+
+class Fingerprint(Tagged, frozen=True, gc=False, tag=10):
+    """A hash of the inputs between the robot's last separator and its first."""
+
+    number: Annotated[int, Meta(ge=0, le=0)]
+    last: KeyframeId
+    first: KeyframeId
+    digest: Digest
+
+
+Item = (
+    Head | Edge | Offset | Lone | Measured | Judged | Anchor | Withdrawn | Follows | Store
+    | Fingerprint
+)  # fmt: skip
 Key = tuple[int, int]
 """An item's tag and its number."""
-TAGS: dict[type[Item], int] = {each: each.__struct_config__.tag for each in get_args(Item)}
+TAGS: dict[type, int] = {each: each.__struct_config__.tag for each in get_args(Item)}
 
 
 def key_of(item: Item) -> Key:

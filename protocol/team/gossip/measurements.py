@@ -28,6 +28,8 @@ class _Transfer:
 
     shared: Shared
     sent: int | None = None
+    rewrites: int = 0
+    """Of the log, when `sent` was counted."""
     caught_up: bool = False
     version: str | None = None
     """Of the neighbour's Covey, once it has said."""
@@ -36,7 +38,10 @@ class _Transfer:
     @property
     def ready(self) -> bool:
         """The neighbour's backlog is here, and this robot's is on its way."""
-        return self.caught_up and self.sent == len(self.shared.made)
+        return self.caught_up and (self.sent, self.rewrites) == (
+            len(self.shared.made),
+            self.shared.rewrites,
+        )
 
 
 class MeasurementGossip:
@@ -93,6 +98,8 @@ class MeasurementGossip:
         for peer, transfer in self._transfers.items():
             if transfer.sent is None:
                 continue
+            if transfer.rewrites != transfer.shared.rewrites:
+                self._send_from(peer, transfer, 0)
             unsent = len(transfer.shared.made) - transfer.sent
             # A long backlog goes one message at a time, so that it never piles up in memory.
             if unsent and (unsent < _PER_MESSAGE or self._neighbours.links[peer].idle):
@@ -109,11 +116,13 @@ class MeasurementGossip:
             )
             self._events.append(Failing(transfer.incompatibility))
             return  # Left without an answer, a daemon of any version invites this one to no epoch.
-        # A prefix that differs was made by an earlier robot of this name, whose store is gone.
+        # A prefix that differs was made by an earlier robot of this name, whose store is gone,
+        # or has since lost old measurements to the limit on keyframes.
         agrees = have.count <= len(made) and have.digest == made.digest(have.count)
         self._send_from(peer, transfer, have.count if agrees else 0)
 
     def _send_from(self, peer: str, transfer: _Transfer, start: int) -> None:
         made = transfer.shared.made
         transfer.sent = min(len(made), start + _PER_MESSAGE)
+        transfer.rewrites = transfer.shared.rewrites
         self._neighbours.send(peer, Share(start, len(made), made.records(start, transfer.sent)))

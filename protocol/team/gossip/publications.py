@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import msgspec
 
@@ -16,6 +16,7 @@ _PAGE = 64
 _EDGE, _OFFSET = TAGS[Edge], TAGS[Offset]
 
 Stamped = tuple[int, Item]
+Kind = TypeVar("Kind", bound=Item)
 
 
 class Position(NamedTuple):
@@ -44,8 +45,12 @@ class Publication:
 
     @property
     def head(self) -> Head | None:
-        _, item = self.items.get((TAGS[Head], 0), (0, None))
-        return item if isinstance(item, Head) else None
+        return self.single(Head)
+
+    def single(self, kind: type[Kind]) -> Kind | None:
+        """The item of a kind that has only one."""
+        held = self.items.get((TAGS[kind], 0))
+        return held[1] if held and isinstance(held[1], kind) else None
 
     def put(self, stamp: int, item: Item) -> list[Key]:
         """The keys that this changes. Stamps must ascend."""

@@ -11,7 +11,7 @@ from random import Random
 
 from protocol.graph.keys import name_order
 from protocol.team.gossip.items import Item
-from protocol.team.gossip.measured import by_uid, checked, keep_received
+from protocol.team.gossip.measured import by_uid, checked, keep_received, receive_anew
 from protocol.team.gossip.measurements import MeasurementGossip
 from protocol.team.gossip.meeting import HEADER_BYTES, Meeting
 from protocol.team.gossip.publications import NOWHERE, Position, Publications
@@ -63,6 +63,8 @@ class SummaryGossip:
         self._arriving: dict[str, str] = {}
         """By robot, the neighbour from which more of its items are due."""
         self._to_ask: set[str] = set()
+        self._rewritten: set[str] = set()
+        """Those whose log of measurements to this robot is no longer the one that it holds."""
         self._ages: dict[str, int | None] = {}
         if self._name in self._held and self._held[self._name].relay != self._relay:
             self._outlive(self._held[self._name].life)
@@ -96,6 +98,11 @@ class SummaryGossip:
         self._publications.put(self._name, enumerate(items, own.stamp + 1))
         own.published_at = now
         self._push()
+
+    def withdraw_all(self) -> None:
+        """For a store that is a copy: its publication may have gone on in the original."""
+        if own := self._held.get(self._name):
+            self._publications.begin(self._name, self._new_life(own.life), self._relay)
 
     def open(self, peer: str, stream: Stream) -> None:
         self._meetings[peer] = Meeting(peer, self._neighbours, self._budget or math.inf)
@@ -243,7 +250,7 @@ class SummaryGossip:
             after = min(theirs.stamp, held.stamp) if theirs.life == held.life else 0
             items = held.after(after) if held.relay or robot == self._name else iter(())
             if robot == self._name and peer in self._measurements.exchanged:
-                items = by_uid(items, peer)
+                items = by_uid(items, peer, self._memory.graph.shared[peer].made)
             data, last = pack_items(after, items, min(room, meeting.room))
             more = after < last < held.stamp
             age = (
@@ -278,7 +285,8 @@ class SummaryGossip:
             self._publications.begin(robot, message.life, message.relay)
         if news := [each for each in stamped if each[0] > self._held[robot].stamp]:
             self._publications.put(robot, news)
-            keep_received(self._memory, robot, (item for _, item in news))
+            if not keep_received(self._memory, robot, (item for _, item in news)):
+                self._rewritten.add(robot)
             self._ages[robot] = message.age
             self.changes += 1
         theirs = self._meetings[peer].theirs
@@ -287,3 +295,7 @@ class SummaryGossip:
         )
         if not message.more:
             self._pass_on(robot)
+            # While its maker is linked, the stream `measurements` keeps the log right.
+            if robot in self._rewritten and robot not in self._neighbours.linked:
+                receive_anew(self._memory, robot, self._held[robot])
+            self._rewritten.discard(robot)

@@ -1,15 +1,19 @@
 """Turns a front end's odometry and keyframes into keyframes that odometry factors tie."""
 
-import math
+from itertools import islice
 
 from protocol.graph import pose
-from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput
 from protocol.graph.factors import relative_pose
 from protocol.team.inputs import Keyframe, Odometry, full_vector
-from protocol.team.memory.odometry import Sample, Vector, step
+from protocol.team.intake.breaks import Break, find_break, is_a_new_pace
+from protocol.team.intake.repeats import Repeats, is_far
+from protocol.team.memory.odometry import Sample, Stride, Vector, step
+from protocol.team.memory.sessions import Session
 from protocol.team.memory.state import Memory
 from protocol.team.settings import OdometrySettings
+
+_ANNOUNCED, _RESET = Break("announced"), Break("reset", assumed=True)
 
 
 class KeyframeIntake:
@@ -18,68 +22,137 @@ class KeyframeIntake:
     def __init__(self, memory: Memory, settings: OdometrySettings) -> None:
         self._memory, self._settings = memory, settings
         self._graph, self._track = memory.graph, memory.track
+        self._repeats = Repeats(memory, settings)
 
     def odometry(self, odometry: Odometry) -> None:
-        sample = Sample(odometry.stamp, full_vector(odometry.pose))
-        if self._is_repeat(sample):
-            return
         if not self._memory.names_keyframes:
-            self._pick(sample, odometry.reset)
-        elif odometry.reset:
+            for each in self._repeats.sift(odometry):
+                sample = Sample(each.stamp, full_vector(each.pose))
+                self._pick(
+                    sample, _RESET if each.reset else _ANNOUNCED if each.new_session else None
+                )
+                self._memory.add_odometry(sample)
+            return
+        sample = Sample(odometry.stamp, full_vector(odometry.pose))
+        if self._is_known(sample):
+            return
+        if odometry.reset:
             raise BadInput("`reset` is for a robot that picks its own keyframes from odometry")
+        if odometry.new_session:
+            raise BadInput("this front end names its keyframes: give `new_session` with the next")
         self._memory.add_odometry(sample)
 
     def keyframe(self, keyframe: Keyframe) -> None:
         odometry = None if keyframe.pose is None else full_vector(keyframe.pose)
-        row = self._graph.trajectory.rows.get(keyframe.id)
-        if row is None:
-            self._add_keyframe(keyframe.id, keyframe.stamp, odometry, named=True)
+        row, old = self._graph.trajectory.rows.get(keyframe.id), self._memory.marginalised
+        if row is not None:
+            stamp = self._graph.trajectory.stamps[row]
+        elif hung := old.find(keyframe.id, self._graph.trajectory.rows):
+            stamp = hung.stamp
+        else:
+            old.note_late(keyframe.id)
+            self._add_named(keyframe, odometry)
             return
-        stamp, known = self._graph.trajectory.stamps[row], self._track.poses.get(keyframe.id)
+        known = self._track.poses.get(keyframe.id, odometry if keyframe.id < old.horizon else None)
         if keyframe.stamp not in (None, stamp) or odometry not in (None, known):
-            hint = "; to name keyframes yourself, feed the first before any odometry"
+            hint = "to name keyframes yourself, feed the first before any odometry"
+            if self._memory.names_keyframes:
+                hint = f"after a restart, go on from id {max(self._graph.trajectory.ids) + 1}"
             raise BadInput(
-                f"keyframe {keyframe.id} is already known, with another stamp or pose"
-                + ("" if self._memory.names_keyframes else hint)
+                f"keyframe {keyframe.id} is already known, with another stamp or pose; {hint}"
             )
 
-    def _is_repeat(self, sample: Sample) -> bool:
-        """An old stamp is a repeat if the body was there then; otherwise the clock jumped back."""
-        return sample == self._track.latest or any(
-            self._memory.names_keyframes or not self._is_far(step(mark.pose, sample.pose))
-            for mark, _ in self._track.marks_before(sample.stamp)
+    def has_broken_off(self) -> bool:
+        """Whether odometry has begun anew since the last keyframe that the front end named."""
+        track = self._track
+        if not self._memory.names_keyframes or track.latest is None or track.newest is None:
+            return False
+        stride = Stride.between(track.newest_stamp, track.poses[track.newest], *track.latest)
+        if stride.seconds is not None and stride.seconds <= 0:
+            return False
+        found = find_break(track, stride, track.latest.pose, self._settings)
+        return found is not None and not found.assumed
+
+    def _is_known(self, sample: Sample) -> bool:
+        marks = self._track.marks_before(sample.stamp)
+        return (
+            sample == self._track.latest
+            or self._track.covers(sample.stamp)
+            or any(not is_far(mark.pose, sample.pose, self._settings) for mark, _ in marks)
         )
 
-    def _is_far(self, motion: Floats) -> bool:
-        return bool(
-            pose.distance(motion) >= self._settings.keyframe_distance
-            or math.degrees(pose.angle(motion)) >= self._settings.keyframe_angle
-        )
+    def _add_named(self, keyframe: Keyframe, odometry: Vector | None) -> None:
+        track, stamp = self._track, keyframe.stamp
+        begins = _ANNOUNCED if keyframe.new_session and self._graph.trajectory else None
+        # One that comes late, with a lower id, is no sign of a restart.
+        if not begins and odometry and track.newest is not None and keyframe.id > track.newest:
+            begins = self._break(track.newest_stamp, track.poses[track.newest], stamp, odometry)
+        went_back = stamp is not None and stamp < (track.newest_stamp or stamp)
+        self._add_keyframe(keyframe.id, stamp, odometry, begins, named=True)
+        if begins and went_back and track.latest and stamp is not None and odometry:
+            self._memory.add_odometry(Sample(stamp, odometry))  # The latest is of the old clock.
 
-    def _pick(self, sample: Sample, reset: bool) -> None:
+    def _pick(self, sample: Sample, begins: Break | None) -> None:
         latest, newest = self._track.latest, self._track.newest
-        if latest is not None and newest is not None:
-            if reset or sample.stamp < latest.stamp:
-                # End the run on a keyframe, so that its last stretch is kept.
-                if latest.stamp != self._graph.trajectory.stamps[-1]:
-                    self._add_keyframe(len(self._graph.trajectory), *latest)
-            elif not self._is_far(step(self._track.poses[newest], sample.pose)):
-                return
-        self._add_keyframe(len(self._graph.trajectory), *sample, still=reset)
+        if latest is None or newest is None:
+            self._add_keyframe(self._next_id(), *sample)
+            return
+        if begins := begins or self._break(*latest, *sample):
+            # End the session on a keyframe, so that its last stretch is kept.
+            if latest != (self._track.newest_stamp, self._track.poses[newest]):
+                self._add_keyframe(self._next_id(), *latest)
+        elif not is_far(self._track.poses[newest], sample.pose, self._settings):
+            return
+        self._add_keyframe(self._next_id(), *sample, begins)
+
+    def _next_id(self) -> int:
+        ids = self._graph.trajectory.ids
+        return ids[-1] + 1 if ids else 0
+
+    def _break(
+        self, start: float | None, before: Vector, end: float | None, after: Vector
+    ) -> Break | None:
+        stride = Stride.between(start, before, end, after)
+        if (stride.seconds or 0.0) >= 0 and self._cancel_a_false_alarm(before, after):
+            return None
+        return find_break(self._track, stride, after, self._settings)
+
+    def _cancel_a_false_alarm(self, before: Vector, after: Vector) -> bool:
+        """A long step that began a session was sound, if the very next one is like it."""
+        sessions, poses, newest = self._memory.sessions, self._track.poses, self._track.newest
+        session = sessions.later[-1] if sessions.later else None
+        if session is None or session.first != newest or session.cause not in ("jump", "gap"):
+            return False
+        last, previous = islice(reversed(poses), 2)
+        retracted = self._memory.repairs.private.sessions & {len(sessions) - 1, len(sessions) - 2}
+        if retracted or poses[last] != before or not is_a_new_pace(poses[previous], before, after):
+            return False
+        sessions.cancel_newest()
+        self._memory.add_measurement(self._graph.name, self._step(previous, last, before))
+        return True
 
     def _add_keyframe(
         self,
         keyframe: int,
         stamp: float | None,
         odometry: Vector | None,
+        begins: Break | None = None,
         named: bool = False,
-        still: bool = False,
     ) -> None:
-        previous = self._track.newest
+        previous, record = self._track.newest, None
+        if previous is not None and odometry is not None and (not begins or begins.assumed):
+            still = begins == _RESET
+            record = self._step(previous, keyframe, None if still else odometry)
+        if begins:
+            assumed = relative_pose.uid_of(record) if record else None
+            self._memory.begin_session(Session(keyframe, begins.cause, assumed))
         self._memory.add_keyframe(keyframe, stamp, odometry, named)
-        if previous is not None and odometry is not None:
-            motion = step(odometry if still else self._track.poses[previous], odometry)
-            weights = self._settings.kappa, self._settings.tau
-            vector = pose.to_xyz_xyzw(motion).tolist()
-            record = relative_pose.pack(previous, keyframe, vector, *weights, trusted=True)
+        if record:
             self._memory.add_measurement(self._graph.name, record)
+
+    def _step(self, source: int, target: int, odometry: Vector | None) -> bytes:
+        """With no `odometry` at the target, the body has stood still."""
+        start = self._track.poses[source]
+        vector = pose.to_xyz_xyzw(step(start, odometry or start)).tolist()
+        weights = self._settings.kappa, self._settings.tau
+        return relative_pose.pack(source, target, vector, *weights, trusted=True)

@@ -38,7 +38,9 @@ class MeasurementIntake:
             forward=other == graph.name or outgoing == self._is_lower_than(other),
             copy=measurement.copy,
         )
-        self._memory.add_measurement(other, record)
+        first = min(keyframe for robot, keyframe in ends if robot == graph.name)
+        if not self._memory.marginalised.had_measurement(first, relative_pose.uid_of(record)):
+            self._memory.add_measurement(other, record)
 
     def _is_lower_than(self, neighbour: str) -> bool:
         if neighbour not in self._graph.shared and len(self._graph.shared) >= MAX_ROBOTS:

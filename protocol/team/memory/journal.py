@@ -21,6 +21,8 @@ class Journal:
     def __init__(self) -> None:
         self._players: dict[type[JournalRecord], Callable[[Any], bool]] = {}
         self._unsaved: list[JournalRecord] = []
+        self.restarted = False
+        """What the next `drain` gives is the whole journal."""
 
     def attach(self, play: Callable[[Any], bool], *kinds: type[JournalRecord]) -> None:
         """`play` applies a record of those kinds, and says whether it changed anything."""
@@ -37,7 +39,11 @@ class Journal:
             for record in decoder.decode(entry):
                 self._players[type(record)](record)
 
+    def restart(self, records: list[JournalRecord]) -> None:
+        """These rebuild the memory as it is now, so all earlier ones can go."""
+        self._unsaved, self.restarted = records, True
+
     def drain(self) -> list[bytes]:
         """The entries that the store does not have yet."""
-        records, self._unsaved = self._unsaved, []
+        records, self._unsaved, self.restarted = self._unsaved, [], False
         return [msgspec.msgpack.encode(records)] if records else []

@@ -1,8 +1,9 @@
 """The odometry's own account of where the body has been."""
 
+import math
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from protocol.graph import pose
@@ -10,6 +11,8 @@ from protocol.graph.arrays import Floats
 
 RECENT_SAMPLES = 12_000
 """A minute at 200 Hz. Before that, poses are interpolated between keyframes."""
+_RECENT_STRIDES = 50
+"""Enough to span a stop or a slow stretch."""
 
 Vector = tuple[float, ...]
 
@@ -27,6 +30,26 @@ class Mark(NamedTuple):
     keyframe: int
 
 
+class Stride(NamedTuple):
+    """The size of a step between two odometry poses."""
+
+    metres: float
+    radians: float
+    seconds: float | None
+
+    @staticmethod
+    def between(start: float | None, first: Vector, end: float | None, last: Vector) -> "Stride":
+        cosine = sum(a * b for a, b in zip(first[3:], last[3:], strict=True))
+        cosine /= math.hypot(*first[3:]) * math.hypot(*last[3:])
+        seconds = None if start is None or end is None else end - start
+        return Stride(math.dist(first[:3], last[:3]), 2 * math.acos(min(abs(cosine), 1)), seconds)
+
+    @property
+    def speed(self) -> float:
+        """0 where the stamps do not tell."""
+        return self.metres / self.seconds if self.seconds and self.seconds > 0 else 0.0
+
+
 def vector_of(matrix: Floats) -> Vector:
     return tuple(pose.to_xyz_xyzw(matrix).tolist())
 
@@ -41,6 +64,11 @@ class Track:
         self.poses: dict[int, Vector] = {}
         """The odometry pose of each keyframe that has one, in order of arrival."""
         self.latest: Sample | None = None
+        self.strides: deque[Stride] = deque(maxlen=_RECENT_STRIDES)
+        """From keyframe to keyframe, within mapping sessions."""
+        self.session_start: Vector | None = None
+        self.newest_stamp: float | None = None
+        """Of the `newest`."""
         # Stamps ascend within a run. A new run starts when the front end's clock jumps back.
         self._runs: list[list[Mark]] = []
         self._recent: deque[Sample] = deque(maxlen=RECENT_SAMPLES)
@@ -50,19 +78,39 @@ class Track:
         """The last keyframe that has an odometry pose."""
         return next(reversed(self.poses), None)
 
-    def add_keyframe(self, keyframe: int, stamp: float | None, odometry: Vector) -> None:
-        self.poses[keyframe] = odometry
+    def add_keyframe(
+        self, keyframe: int, stamp: float | None, odometry: Vector, begins_session: bool
+    ) -> None:
+        if begins_session or self.newest is None:
+            self.session_start = odometry
+        else:
+            before = self.newest_stamp, self.poses[self.newest]
+            self.strides.append(Stride.between(*before, stamp, odometry))
+        self.poses[keyframe], self.newest_stamp = odometry, stamp
         if stamp is None:
             return
         if not self._runs or stamp < self._runs[-1][-1].stamp:
             self._runs.append([])
         self._runs[-1].append(Mark(stamp, odometry, keyframe))
 
+    def forget(self, keyframes: Container[int], horizon: int) -> None:
+        """Those keyframes, and the stamps of all with ids below the horizon."""
+        self.poses = {each: at for each, at in self.poses.items() if each not in keyframes}
+        runs = ([mark for mark in run if mark.keyframe >= horizon] for run in self._runs)
+        self._runs = list(filter(None, runs))
+
     def add_sample(self, sample: Sample) -> None:
         if self.latest is not None and sample.stamp <= self.latest.stamp:
             self._recent.clear()
         self._recent.append(sample)
         self.latest = sample
+
+    def covers(self, stamp: float) -> bool:
+        """Whether the newest run does."""
+        if not self._runs:
+            return False
+        run = self._runs[-1]
+        return run[0].stamp <= stamp <= max(run[-1].stamp, (self.latest or run[-1]).stamp)
 
     def marks_before(self, stamp: float) -> Iterator[tuple[Mark, Sample]]:
         """For each run that covers the stamp, newest first: the keyframe before, and after."""

@@ -177,6 +177,12 @@ class Catalogue:
         self._confirmed: dict[int, Object] = {}
         self._touched: set[int] = set()
 
+    def clear(self) -> None:
+        """Ids that were given out are not given again."""
+        for each in self.objects, self._seen_from, self._touched:
+            each.clear()
+        self._confirmed = {}
+
     def record(self, id: int, sighting: Sighting, keyframe: int, seen: Observation) -> bool:
         """Add one sighting to an object, which may be new. False if the map is as it was."""
         new = Object(id, sighting.label, group_of(sighting.symmetry))
@@ -191,7 +197,9 @@ class Catalogue:
         return changed and target.repeated
 
     def merge(self, kept: int, duplicate: int, duplicate_T_kept: Floats) -> None:
-        target, gone = self.objects[kept], self.objects.pop(duplicate)
+        gone = self.objects.pop(duplicate)
+        # The older one's own sightings may all have been marginalised.
+        target = self.objects.setdefault(kept, Object(kept, gone.label, gone.group))
         for keyframe, seen in gone.observations.items():
             turned = seen.keyframe_T_object @ duplicate_T_kept
             target.add(keyframe, replace(seen, keyframe_T_object=turned))

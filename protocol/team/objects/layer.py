@@ -47,6 +47,11 @@ class ObjectLayer:
         """Whether another poll would do something."""
         return self.mapper.busy or self._is_stale or any(True for _ in self._due())
 
+    def resume(self) -> None:
+        """After keyframes have left the graph."""
+        self.motion.forget()
+        self.mapper.resume()
+
     def open(self, peer: str, stream: Stream) -> None:
         if peer not in self._endpoints:
             lower = name_order(self._memory.graph.name) < name_order(peer)

@@ -33,9 +33,7 @@ class Mapper:
     def __init__(self, memory: Memory, objects: ObjectMemory, motion: MotionModel) -> None:
         self._memory, self._motion = memory, motion
         self._objects, self._catalogue = objects, objects.catalogue
-        self._associator = Associator(self._catalogue, motion)
-        with self._numerically_guarded():
-            self._associator.resume()
+        self.resume()
         self._revisits = Revisits(self._catalogue, motion)
         self._by_keyframe: dict[int, list[int]] = defaultdict(list)
         self._by_stamp: list[tuple[float, int]] = []
@@ -47,8 +45,19 @@ class Mapper:
             self._queue(key, sighting)
 
     @property
+    def attached_keyframes(self) -> set[int]:
+        """Those of the sightings that are about to be associated."""
+        return {keyframe for keyframe, _ in self._attached_to.values()}
+
+    @property
     def busy(self) -> bool:
         return bool(self._ready) or self._checked_at != self._progress()
+
+    def resume(self) -> None:
+        """Track the catalogue's latest objects, as after a restart."""
+        self._associator = Associator(self._catalogue, self._motion)
+        with self._numerically_guarded():
+            self._associator.resume()
 
     def feed(self, sighting: Sighting) -> None:
         label = " ".join(sighting.label.split())

@@ -3,7 +3,7 @@
 Decisions are recorded beside the sightings, so ids that neighbours know outlast a restart.
 """
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from hashlib import blake2b
 from typing import get_args
 
@@ -18,7 +18,7 @@ from protocol.team.inputs import Sighting
 from protocol.team.memory.journal import JournalRecord
 from protocol.team.memory.solved import Poses, Solved, Verdict, uids_with
 from protocol.team.memory.state import Memory
-from protocol.team.objects.catalogue import Catalogue, Observation
+from protocol.team.objects.catalogue import CONFIRMING_SIGHTINGS, Catalogue, Observation
 from protocol.team.objects.messages import Match
 
 
@@ -57,7 +57,8 @@ def key_of(sighting: Sighting) -> int:
 
 
 class ObjectMemory:
-    def __init__(self, memory: Memory) -> None:
+    def __init__(self, memory: Memory, keeps_records: bool = False) -> None:
+        """Only one that `keeps_records` can `forget`."""
         self.catalogue = Catalogue()
         self.waiting: dict[int, Sighting] = {}
         """By key: those not yet associated."""
@@ -68,6 +69,7 @@ class ObjectMemory:
         self.share: tuple[str, ...] | None = None
         """The labels that may be separators, if not all."""
         self._graph = memory.graph
+        self._records: list[Sighted | Associated | Merged] | None = [] if keeps_records else None
         memory.journal.attach(self._play, *get_args(ObjectRecord))
 
     def __len__(self) -> int:
@@ -75,7 +77,41 @@ class ObjectMemory:
         observations = sum(len(one.observations) for one in self.catalogue.confirmed().values())
         return observations + sum(map(len, self.matches.values()))
 
+    def needed_keyframes(self) -> set[int]:
+        """Those that each of the map's objects was first and last seen from."""
+        needed = set()
+        for one in self.catalogue.confirmed().values():
+            needed |= {*sorted(one.observations)[:CONFIRMING_SIGHTINGS], one.last_keyframe}
+        # The very first sighting gives the `origin`.
+        first = next((key_of(r.sighting) for r in self._records or () if isinstance(r, Sighted)), 0)
+        associated = (each for each in self._records or () if isinstance(each, Associated))
+        return needed | {each.keyframe for each in associated if each.key == first}
+
+    def forget(self, keyframes: Container[int]) -> None:
+        """The sightings from those keyframes, and the objects that then have none."""
+        records, self._records = self._records or [], []
+        gone = {r.key for r in records if isinstance(r, Associated) and r.keyframe in keyframes}
+        self.catalogue.clear()
+        self.waiting.clear()
+        self.known.clear()
+        for each in records:
+            if isinstance(each, Merged):
+                stays = each.duplicate in self.catalogue.objects
+            else:
+                stays = (
+                    key_of(each.sighting) if isinstance(each, Sighted) else each.key
+                ) not in gone
+            if stays:
+                self._play(each)
+
+    def records(self) -> list[ObjectRecord]:
+        """Those that rebuild the objects as they are now."""
+        matched = (Matched(name, tuple(each.values()), ()) for name, each in self.matches.items())
+        return [*(self._records or ()), *matched]
+
     def _play(self, record: ObjectRecord) -> bool:
+        if self._records is not None and not isinstance(record, Matched):
+            self._records.append(record)
         if isinstance(record, Sighted):
             key = key_of(record.sighting)
             self.origin = self.origin if self.known else key % 2**32

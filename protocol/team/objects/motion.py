@@ -20,6 +20,10 @@ class MotionModel:
         """The weights of the odometry that leads to each keyframe."""
         self._read = 0
 
+    def forget(self) -> None:
+        """Measurements have left the graph."""
+        self._steps, self._read = {}, 0
+
     def poses(self, keyframes: list[int]) -> Floats:
         return self._trajectory.poses()[[self._trajectory.rows[each] for each in keyframes]]
 

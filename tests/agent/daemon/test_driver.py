@@ -17,9 +17,9 @@ class SlowStore(Store):
         super().__init__(path, "a")
         self.let, self.commits = threading.Event(), 0
 
-    def commit(self, journal, slots):
+    def commit(self, journal, slots, *more):
         self.let.wait(60)
-        super().commit(journal, slots)
+        super().commit(journal, slots, *more)
         self.commits += 1
 
 

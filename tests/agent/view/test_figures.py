@@ -10,7 +10,7 @@ from agent.view.follower import Follower
 from agent.view.live import LiveSource
 from agent.view.status_text import describe
 from protocol.team.events import SolveEnded
-from protocol.team.status import Estimate, Totals
+from protocol.team.status import Estimate, Residual, Totals
 from tests.agent.swarm.statuses import FIRST, SECOND, fallen_back
 
 
@@ -45,7 +45,9 @@ def test_the_status_gives_the_reason_for_another_method():
 def test_the_live_page_adds_up_the_team():
     source = LiveSource("team", list)
     for status in FIRST, fallen_back(SECOND):
-        source._followers[status.robot] = SimpleNamespace(status=status, down=False, version=0)
+        worst = [Residual("00000000beef", ("r0", 3), ("r1", 9), "trusted", 1234.0, 0.5, 2.0)]
+        follower = SimpleNamespace(status=status, down=False, version=0, worst=worst)
+        source._followers[status.robot] = follower
     state = source.state()
     assert dict(state.facts)["method"] == "accelerated, condensed"
     assert dict(state.details) == {
@@ -53,6 +55,8 @@ def test_the_live_page_adds_up_the_team():
         "sent for": "summaries 3.0 kB, link 2.0 kB, relayed 500 bytes",
         "summaries": "r0: version 3, 1 s old; r1: version 1, 5 min old",
         "slipped": "r0: 4 to 5",
+        "worst fits": "00000000beef  r0:3 -> r1:9  trusted, cost 1234 (0.500 m, 2.00 deg)",
+        **dict.fromkeys(["sessions", "set aside", "warnings"], ""),
     }
 
 

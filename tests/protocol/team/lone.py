@@ -21,6 +21,8 @@ class Lone:
         self.now += 2.0
         while True:
             output = self.robot.poll(self.now)
+            if output.new_journal:
+                self.journal.clear()
             self.journal += output.journal
             self.slots |= output.slots
             if output.work is None:

@@ -54,9 +54,11 @@ def test_a_message_past_its_limits_is_refused(message):
 @pytest.mark.parametrize(
     "item",
     [
-        [9, 0],
+        [11, 0],
+        [9, 0, 2**32],
+        [10, 0, 7, -1, 0],
         [8, 1, "r2"],
-        [6, 0, 6, "r1", 0, [0.0] * 6, MAX_ROBOTS + 1],
+        [6, 0, 6, "r1", 0, [0.0] * 6, 2**62],
         [0, 1, 1, True, 0.0, 0, 0],
         [0, 0, 1, True, float("nan"), 0, 0],
         [1, 0, 7, 7, 0, 0, [0] * 3, [0] * 6],

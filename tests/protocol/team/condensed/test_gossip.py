@@ -3,13 +3,14 @@
 from itertools import pairwise
 
 import pytest
+from msgspec import structs
 from msgspec.structs import replace
 
 from agent.swarm.mission import Radio
 from agent.swarm.simulator import Host
 from protocol.team.gossip.summaries import LONGEST_MEETING
 from protocol.team.gossip.summary_messages import Items
-from protocol.team.inputs import Range
+from protocol.team.inputs import Measurement, Range
 from protocol.team.settings import RendezvousSettings
 from tests.protocol.team import worlds
 from tests.protocol.team.condensed.teams import (
@@ -127,7 +128,8 @@ def test_a_robot_that_lost_its_store_replaces_the_copies_of_its_summary():
     simulator = start(graph, together=True)
     for pair in TRIANGLE:
         worlds.move(simulator, *(f"r{each}" for each in pair), worlds.FAR)
-    # It drives the same way again, with other noise in its own measurements.
+    # It drives the same way again, with other noise in its own measurements. The others measure
+    # it again.
     mine = (graph.owner[graph.by_row.source] == 1) & (graph.owner[graph.by_row.target] == 1)
     graph.measurements.source_T_target[mine, 0, 3] += 0.05
     graph = type(graph)(graph.robots, graph.ids, graph.owner, graph.measurements, graph.planar)
@@ -135,6 +137,10 @@ def test_a_robot_that_lost_its_store_replaces_the_copies_of_its_summary():
     simulator.boot("r1")
     apart = [Range(name, worlds.FAR) for name in ("r0", "r2")]
     simulator.feed("r1", [*apart, *worlds.graph_inputs(graph)["r1"]])
+    meet(simulator, ("r1", "r2"), ("r0", "r2"))
+    for name in "r0", "r2":
+        made = [each for each in worlds.graph_inputs(graph)[name] if isinstance(each, Measurement)]
+        simulator.feed(name, [structs.replace(m, copy=1) for m in made if m.target_robot == "r1"])
     ending = meet(simulator, *[("r1", "r2"), ("r0", "r2")] * 4)
     assert worlds.gap(graph, ending.estimates) < 1e-3
     assert not any(each.dropped for each in ending.statuses.values())

@@ -7,7 +7,8 @@ from tests.protocol.team.privacy.fields import check_fields
 from tests.protocol.team.privacy.ledger import uid
 
 _KINDS = "head", "edge", "offset", "lone", "measured", "judged", "anchor", "withdrawn", "follows"
-ITEMS = dict(enumerate(_KINDS))
+_OF_THE_STORE = "store", "fingerprint"
+ITEMS = dict(enumerate(_KINDS + _OF_THE_STORE))
 MEASURED = 4
 _COST_DIGITS = 5
 
@@ -23,7 +24,7 @@ class ItemAudit:
         # Numbers are used again, so there are a few for each input at most.
         assert item[1] in range(8 * self._ledger.fed.total()), "a number out of turn"
         vouched = self._ledger.is_vouched(self._origin, msgpack.packb(item))
-        assert vouched, f"an item that no step accounts for: {kind}"
+        assert vouched or kind in _OF_THE_STORE, f"an item that no step accounts for: {kind}"
         return kind
 
     def whole(self, item, receiver):
@@ -36,8 +37,8 @@ class ItemAudit:
         assert shared, "a uid of what was never shared"
         return [*item[:4], records[index]]
 
-    def head(self, number, version, robust, hidden_cost, hidden_loops, slips, overturned):
-        assert number == 0 and overturned in range(version)
+    def head(self, number, version, robust, hidden_cost, hidden_loops, slips, overturned, repairs):
+        assert number == 0 and overturned in range(version) and repairs in range(1000)
         assert robust is self._ledger.settings[self._origin].solver.robust
         assert hidden_cost == float(f"{hidden_cost:.{_COST_DIGITS}g}"), "a cost that is not rounded"
         # A summary has at most two edges for each separator, and so may have the more loops.
@@ -65,10 +66,20 @@ class ItemAudit:
         assert decides and key in self._ledger.uids(self._origin, robot), "a verdict not its own"
         assert verdict in range(4)
 
-    def anchor(self, number, separator, frame, hops, at, followers):
+    def anchor(self, number, separator, frame, hops, at, seniority, site, unplaced):
         self._check_separators(separator)
         assert frame in self._ledger.settings and hops in range(33) and len(at) == 6
-        assert followers in range(len(self._ledger.settings))
+        steps_of_age, robots = divmod(seniority + 2, 4096)
+        assert steps_of_age < 16 and robots <= 2 * len(self._ledger.settings) + 2, "no seniority"
+        assert site in range(10) and type(unplaced) is bool
+
+    def store(self, number, store):
+        assert number == 0
+        self._ledger.tell_store(self._origin, store)
+
+    def fingerprint(self, number, last, first, digest):
+        assert number == 0
+        self._ledger.tell_fingerprint(self._origin, last, first, digest)
 
     def follows(self, number, frame):
         assert number == 0 and frame in self._ledger.settings.keys() - {self._origin}, (

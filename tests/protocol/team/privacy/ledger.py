@@ -49,6 +49,8 @@ class Ledger:
         """The ids that a robot has told a neighbour."""
         self.logs = defaultdict(Log)
         """By the maker and the other robot."""
+        self.stores, self.fingerprints = defaultdict(set), defaultdict(set)
+        """Those that a robot has told of its own."""
         self._separators, self._uids = defaultdict(set), defaultdict(set)
         self._vouched = set()
 
@@ -83,6 +85,15 @@ class Ledger:
         log = self.logs[maker, name]
         log.delivered = max(log.delivered, index + 1)
         self.learn(name, maker, record)
+
+    def tell_store(self, name, store):
+        assert store in range(1, 2**32)
+        self.stores[name].add(store)
+
+    def tell_fingerprint(self, name, last, first, digest):
+        private = {last, first} - self.known_separators[name]
+        assert not private and digest in range(2**32), f"the private ids {private}"
+        self.fingerprints[name].add((last, first, digest))
 
     def separators(self, name, neighbour):
         return self._separators[name, neighbour]

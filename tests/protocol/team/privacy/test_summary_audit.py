@@ -198,12 +198,12 @@ def test_a_count_with_no_cause_is_caught(tap, counts):
 @pytest.mark.parametrize(
     ("item", "complaint"),
     [
-        ([9, 0], "unlisted tag"),
+        ([11, 0], "unlisted tag"),
         ([8, 0, "3.25"], "no other robot"),
         ([7, 0, 1, 3.25], "unlisted fields"),
         ([7, 325_000, 1], "out of turn"),
-        ([0, 0, 1, True, 3.250001, 0, 0, 0], "not rounded"),
-        ([0, 0, 1, True, 3.25, 325_000, 0, 0], "no count"),
+        ([0, 0, 1, True, 3.250001, 0, 0, 0, 0], "not rounded"),
+        ([0, 0, 1, True, 3.25, 325_000, 0, 0, 0], "no count"),
         ([2, 0, 0, [3, 2, 5]], "no step accounts for"),
         ([4, 0, "r0", 0, bytes(8)], "never shared"),
         ([5, 0, "r2", 325, 1], "a verdict not its own"),
@@ -219,7 +219,8 @@ def test_a_private_id_is_caught(finished, tap):
     for item in (
         [1, 0, key, key, 0, 0, [0] * 3, [0] * 6],
         [3, 0, key],
-        [6, 0, key, "r0", 0, [0] * 6, 0],
+        [6, 0, key, "r0", 0, [0] * 6, 0, 0, False],
+        [10, 0, key, key, 0],
     ):
         with pytest.raises(AssertionError, match="the private ids"):
             publish(tap, item)

@@ -15,6 +15,7 @@ from protocol import __version__
 from protocol.team.condensed import rounds
 from protocol.team.epochs import solving
 from protocol.team.epochs.messages import TOPICS, Cause
+from tests.protocol.team.privacy import repair_audit
 from tests.protocol.team.privacy.fields import are_flags, are_nonces, check_fields, unpacked
 from tests.protocol.team.privacy.ledger import RECORD, Ledger, digest
 from tests.protocol.team.privacy.solver_audit import AuditedEpoch
@@ -22,6 +23,7 @@ from tests.protocol.team.privacy.step_audit import AuditedStepper
 from tests.protocol.team.privacy.summary_audit import WRAPPED, Copies, SummaryDirection
 from tests.protocol.team.wiretap import STREAMS, Wiretap
 
+_REPAIRS = "repairs/1"
 PACKETS = {0: "heartbeat", 1: "segment", 2: "ack", 3: "goodbye"}
 MESSAGES = {
     10: "have", 11: "share", 20: "invite", 21: "decline", 22: "join", 23: "start", 24: "abort",
@@ -67,7 +69,10 @@ class WireAudit(Wiretap):
         for message in unpacked(data):
             if stream := direction.wrappers.get(message[0]):
                 assert len(message) == 2, "unlisted fields in a wrapper"
-                self._check(direction.summaries, WRAPPED[stream], message[1])
+                if stream == _REPAIRS:
+                    self._check(direction.repairs, repair_audit.MESSAGES, message[1])
+                else:
+                    self._check(direction.summaries, WRAPPED[stream], message[1])
             else:
                 self._check(direction, MESSAGES, message)
 
@@ -94,13 +99,14 @@ class _Direction:
         self._names, self._made = ledger.settings, ledger.made[sender, receiver]
         self.segments, self.abilities = 0, ()
         self.summaries = SummaryDirection(ledger, copies, sender, receiver)
+        self.repairs = repair_audit.RepairDirection(ledger, sender)
         self._lists, self._list_digests = defaultdict(dict), {b""}
 
     @property
     def wrappers(self):
         """By its tag, each stream that both have listed and that is not bare."""
-        listed = enumerate(self.back.abilities, 64)
-        return {tag: each for tag, each in listed if each in WRAPPED and each in self.abilities}
+        listed, wrapped = enumerate(self.back.abilities, 64), {*WRAPPED, _REPAIRS}
+        return {tag: each for tag, each in listed if each in wrapped and each in self.abilities}
 
     def heartbeat(self, nonce, echo, ack):
         assert are_nonces(nonce, echo) and self._is_ack(ack)

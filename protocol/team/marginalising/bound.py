@@ -1,0 +1,176 @@
+"""Decides when a robot marginalises, carries the plan out, and revives what is named again."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.graph.arrays import Ints
+from protocol.graph.factors import relative_pose
+from protocol.graph.factors.relative_pose import RelativePoses
+from protocol.graph.variables import POSE
+from protocol.team.marginalising.plan import Plan, Task, make_plan
+from protocol.team.memory.odometry import vector_of
+from protocol.team.memory.solved import Poses
+from protocol.team.memory.state import Memory
+from protocol.team.objects.layer import ObjectLayer
+from protocol.team.objects.memory import ObjectMemory
+from protocol.team.snapshot import Snapshot
+
+_WORTH_A_TRY = 8
+"""After a try that stayed over the limit, the next waits for the limit over this in keyframes."""
+
+
+@dataclass
+class _Work:
+    repairs: int
+    result: Plan | Exception | None = None
+
+
+class Bound:
+    def __init__(
+        self, limit: int | None, memory: Memory, objects: ObjectMemory, layer: ObjectLayer
+    ) -> None:
+        self._limit, self._memory, self._graph = limit, memory, memory.graph
+        self._objects, self._layer = objects, layer
+        self._work: _Work | None = None
+        self._within_at = memory.solved
+        """The solve that stood when the graph was last within the limit, or was cut down."""
+        self._retry_at = 0
+        self._error: str | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._work is not None
+
+    def is_due(self, unsolved: bool) -> bool:
+        """What is new has its verdicts first, unless so much comes that the solver never rests."""
+        if self._limit is None or len(self._graph.trajectory) <= self._limit:
+            self._within_at = self._memory.solved
+            return False
+        solved = not unsolved or self._memory.solved is not self._within_at
+        return solved and self._private() >= self._retry_at
+
+    def warnings(self) -> Iterator[str]:
+        count = len(self._graph.trajectory)
+        if self._error:
+            yield f"old keyframes could not be marginalised: {self._error}"
+        elif self._retry_at and self._limit and count > self._limit:
+            yield (
+                f"{count:,} keyframes are needed, which is over map.max_keyframes: raise it, or "
+                "set it on the robots whose measurements name this one's"
+            )
+
+    def begin(self) -> Callable[[], None]:
+        assert self._limit is not None
+        memory, graph, old = self._memory, self._graph, self._memory.marginalised
+        stamps = dict(zip(graph.trajectory.ids, graph.trajectory.stamps, strict=True))
+        made = {name: each.made.entries() for name, each in graph.shared.items()}
+        snapshot = Snapshot.of(memory, self._objects)
+        task = Task(
+            snapshot, graph.planar, self._limit, stamps, made, self._needed(), old.horizon, old.base
+        )
+        work = self._work = _Work(memory.repairs.changes)
+
+        def run() -> None:
+            try:
+                work.result = make_plan(task)
+            except Exception as error:  # The robot goes on mapping, and its status says so.
+                work.result = error
+
+        return run
+
+    def poll(self) -> None:
+        if (work := self._work) is not None and work.result is not None:
+            self._work, before = None, len(self._graph.trajectory)
+            if work.repairs == self._memory.repairs.changes:
+                self._conclude(work.result, before)
+        self._revive()
+
+    def _conclude(self, result: Plan | Exception, before: int) -> None:
+        assert self._limit is not None
+        self._error = (
+            (str(result) or type(result).__name__) if isinstance(result, Exception) else None
+        )
+        if isinstance(result, Plan):
+            self._carry_out(result)
+        count, enough = len(self._graph.trajectory), self._limit // _WORTH_A_TRY
+        stuck = count > self._limit - enough and before - count < enough
+        self._retry_at, self._within_at = stuck * (self._private() + enough), self._memory.solved
+
+    def _private(self) -> int:
+        separators = set().union(*(each.separators for each in self._graph.shared.values()))
+        return len(self._graph.trajectory) - len(separators)
+
+    def _needed(self) -> Ints:
+        graph, claim, pin = self._graph, self._memory.solved.claim, self._memory.pin
+        named = [graph.trajectory.ids[0], *(each.keyframe for each in (claim, pin) if each)]
+        named += self._objects.needed_keyframes() | self._layer.mapper.attached_keyframes
+        parts = [np.array(named, np.int64)]
+        parts += [
+            relative_pose.ends(each.received.entries(), each.lower)[0]
+            for each in graph.shared.values()
+        ]
+        for table in graph.others.values():
+            parts += [
+                ids for of, ids in table.kind.from_records(table.entries()).ends() if of is POSE
+            ]
+        return np.concatenate(parts)
+
+    def _carry_out(self, plan: Plan) -> None:
+        memory, graph, solved = self._memory, self._graph, self._memory.solved
+        # The journal will no longer give these poses, so the slot must.
+        newer, kept = ~np.isin(solved.own.ids, plan.old.ids), ~np.isin(plan.old.ids, plan.gone)
+        own = Poses(
+            np.append(plan.old.ids[kept], solved.own.ids[newer]),
+            np.concatenate([plan.old.poses[kept], solved.own.poses[newer]]),
+        )
+        memory.keep(replace(solved, own=own, runs=memory.frames.runs))
+        # A retracted measurement is in no snapshot, and must not bring its keyframes back.
+        entries = graph.own.entries()
+        retracted = entries[np.isin(entries["uid"], list(memory.repairs.private.measurements))]
+        at_gone = np.isin(retracted["source"], plan.gone) | np.isin(retracted["target"], plan.gone)
+        replaced = np.concatenate([plan.replaced[plan.replaced["target"] >= 0], retracted[at_gone]])
+        had = [(np.minimum(replaced["source"], replaced["target"]), replaced["uid"])]
+        for name, expired in plan.expired.items():
+            shared = graph.shared[name]
+            had.append((relative_pose.ends(expired, shared.lower)[0], expired["uid"]))
+            if known := memory.identity.known.get(name):
+                known.made -= int(
+                    np.isin(shared.made.entries()["uid"][: known.made], expired["uid"]).sum()
+                )
+                memory.identity.save(memory.unsaved)
+        graph.remove(
+            plan.gone, replaced["uid"], {n: each["uid"] for n, each in plan.expired.items()}
+        )
+        for record in plan.marginal:
+            graph.add_factor(RelativePoses, graph.name, record, received=False)
+        ids = np.array(graph.trajectory.ids, np.int64)
+        ids, before = ids[ids < plan.horizon], memory.marginalised
+        # Keyframes that the snapshot lacked have no record either.
+        unrecorded = (ids >= before.horizon) | np.isin(ids, list(before.base))
+        base = ids[unrecorded & ~np.isin(ids, plan.records["id"])]
+        pairs = (
+            pair for ends, uids in had for pair in zip(ends.tolist(), uids.tolist(), strict=True)
+        )
+        memory.marginalised.add(plan.records, pairs, plan.horizon, base, len(ids))
+        memory.track.forget(set(plan.gone.tolist()), plan.horizon)
+        self._objects.forget(set(plan.gone.tolist()))
+        self._layer.resume()
+        memory.journal.restart([*memory.records(), *self._objects.records()])
+
+    def _revive(self) -> None:
+        """A marginalised keyframe that a measurement names is a variable again."""
+        memory, trajectory = self._memory, self._graph.trajectory
+        awaited, revived = self._graph.newly_awaited, False
+        while awaited:
+            keyframe = awaited.pop()
+            hung = memory.marginalised.find(keyframe, trajectory.rows)
+            if hung is not None and keyframe not in trajectory.rows:
+                step = hung.root, keyframe, vector_of(hung.root_T_keyframe), hung.kappa, hung.tau
+                memory.add_keyframe(keyframe, hung.stamp, None, named=False)
+                memory.add_measurement(self._graph.name, relative_pose.pack(*step, trusted=True))
+                memory.marginalised.note_revived()
+                revived = True
+        if revived:
+            trajectory.sort()
