@@ -49,6 +49,8 @@ class Block:
     """The last verdicts."""
     regrouped: bool = False
     """The members are not those that the robot last solved with, or it has restarted."""
+    exact_loops: int = 0
+    """Loops of trusted measurements that were made to close, and so tell nothing of the noise."""
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from random import Random
 
+from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.graph.secret import Secret
 from protocol.team.condensed.rounds import METHOD, Rounds
 from protocol.team.epochs.solving import Solving
@@ -97,6 +98,10 @@ class Methods:
     def working(self) -> bool:
         return self._epochs.active or self._rounds.busy
 
+    def summary_edges(self) -> dict[str, RelativePoses]:
+        """Of the others' summaries, as last solved with. Only for work that takes the solver's turn."""
+        return {} if self.lock_step else self._rounds.summary_edges()
+
     def knows(self, robot: str) -> bool:
         others = self._publications.held, self._graph.shared, self._fallback.causes(set())
         return robot == self._graph.name or any(robot in each for each in others)
@@ -109,7 +114,7 @@ class Methods:
 
     def poll(self, now: float, held: bool) -> Callable[[], None] | None:
         """The next piece of heavy work, if there is one."""
-        self._repair_gossip.poll(self.lock_step)
+        self._repair_gossip.poll(now, self.lock_step)
         if not self.lock_step:
             self._summaries.poll(now)
         if held or self._rounds.busy:

@@ -175,7 +175,11 @@ class Robot:
         bound, methods = self._bound, self._methods
         methods.collect(now)
         free = not (self._held or bound.busy or methods.working)
-        work = bound.begin() if free and bound.is_due(methods.in_use.due) else None
+        work = (
+            bound.begin(methods.summary_edges)
+            if free and bound.is_due(methods.in_use.due)
+            else None
+        )
         return methods.poll(now, self._held or bound.busy) or work
 
     def _steady(self, now: float) -> float:

@@ -30,6 +30,8 @@ class Snapshot:
     """All but the first."""
     exclusions: Exclusions
     """What `shared` lacks already. Retracted keyframes and own measurements are left out too."""
+    exact_loops: int
+    """Those of the marginal, among `own`."""
 
     @staticmethod
     def of(memory: Memory, objects: ObjectMemory, secret: Secret | None = None) -> "Snapshot":
@@ -64,6 +66,7 @@ class Snapshot:
             memory.solved,
             memory.sessions.later,
             repairs.exclusions,
+            memory.marginalised.base.loops,
         )
 
     def is_lower_than(self, neighbour: str) -> bool:

@@ -22,3 +22,8 @@ def first_of_each(labels: Ints) -> Mask:
     first = np.zeros(len(labels), np.bool_)
     first[np.unique(labels, return_index=True)[1]] = True
     return first
+
+
+def count_loops(count: int, source: Ints, target: Ints) -> int:
+    """The cyclomatic number."""
+    return len(source) - count + int(components(count, source, target).max()) + 1

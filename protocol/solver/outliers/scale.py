@@ -47,7 +47,7 @@ def estimate_scale(
     table, share = block.measurements, shares(block)[accepted]
     clipped = [share @ np.minimum(costs[accepted], _CLIP * rung) + more[0] for rung in _LADDER]
     tied = np.union1d(table.source[accepted], table.target[accepted])
-    spare = share.sum() - np.count_nonzero(tied < block.own) + more[1]
+    spare = share.sum() - np.count_nonzero(tied < block.own) + more[1] - block.exact_loops
     sums = yield from team.reduce(np.append(clipped, spare))
     loops, size = max(sums[-1] + 1, 0.0), freedom(block.planar)
     scale = 1.0

@@ -73,7 +73,7 @@ class Layout:
             measurements=RelativePoses.join(tables),
             edges=Edges.join([read_edges([], planar), *edges]),
             hidden_cost=sum(each.hidden_cost for each in heads),
-            hidden_loops=sum(each.hidden_loops for each in heads),
+            hidden_loops=sum(each.hidden_loops for each in heads) - snapshot.exact_loops,
         )
         self.separators = np.zeros(counts[0], np.bool_)
         """Of the robot's own rows."""

@@ -23,6 +23,7 @@ from protocol.team.gossip.items import Anchor
 from protocol.team.memory.frames import frame_in
 from protocol.team.memory.solved import Claim, Runs, is_placed, runs_of, unplaced_frame
 from protocol.team.memory.waypoints import Pin
+from protocol.team.snapshot import Snapshot
 
 _MOST_HOPS = 32
 """Robots that follow each other in a circle, once their frame has gone, stop at this count."""
@@ -35,8 +36,9 @@ Anchored = dict[int, tuple[int, Anchor]]
 class Circumstances:
     """What the choice of a frame rests on, beyond the graph."""
 
+    snapshot: Snapshot
     summaries: Mapping[str, Summary]
-    """With the newest anchors."""
+    """Both may be newer than the solution's, in their frames and anchors."""
     own: Summary
     away: frozenset[str]
     """The robots that it shares measurements with, and has no link to."""
@@ -143,7 +145,7 @@ def _offered(
 
 def _own_claim(solution: Solution, given: Circumstances, at_rest: bool) -> Claim:
     layout, me = solution.layout, solution.layout.name
-    before, keyframes = layout.snapshot.solved, layout.snapshot.ids[layout.snapshot.ids >= 0]
+    before, keyframes = given.snapshot.solved, layout.snapshot.ids[layout.snapshot.ids >= 0]
     tied = layout.graph.ids[solution.tied]
     first = int(np.append(tied[tied >= 0], keyframes)[0])
     claim = before.claim or Claim(first, before.frame)
@@ -179,7 +181,8 @@ def _moved(
 ) -> Floats:
     """Each component onto its anchor, or else with one keyframe of the robot's held still."""
     layout, component, poses = solution.layout, solution.component, solution.poses
-    before, pin = layout.own_poses, given.pin
+    rows = given.snapshot.rows(layout.graph.ids[layout.span(layout.name)])
+    before, pin = given.snapshot.poses[rows], given.pin
     keyframes_first = np.argsort(layout.graph.ids[: len(before)] < 0, kind="stable")
     held: Ints = keyframes_first[first_of_each(component[keyframes_first])]
     held[component[held] == home] = row = layout.rows(layout.name, np.array(claim.keyframe))
@@ -188,7 +191,7 @@ def _moved(
         before[row] = pose.from_xyz_xyzw(pin.site_T_keyframe)
     elif home not in followed and (own := published(solution, given.own).get(home)):
         # A robot that is away cannot hear of a change, so the anchor stands still until it is back.
-        told, earlier = own[1], layout.snapshot.solved.claim
+        told, earlier = own[1], given.snapshot.solved.claim
         same = (told.frame, told.site, told.hops, told.unplaced) == (
             claim.frame,
             claim.site,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.graph.keys import name_order
 from protocol.graph.secret import Secret
 from protocol.solver.block import Ending
@@ -163,6 +164,10 @@ class Rounds:
             if name not in self._graph.shared:
                 yield f"the summary of {name}"
 
+    def summary_edges(self) -> dict[str, RelativePoses]:
+        held = self._summaries.items()
+        return {name: each.edges(each.planar).isotropic() for name, (_, each) in held}
+
     def has_news_for(self, name: str) -> bool:
         """Whether something that the two share cannot be solved until they meet."""
         return self._result is None or name in self._result.unheard
@@ -234,8 +239,8 @@ class Rounds:
                 summaries = {n: each for n, (_, each) in self._summaries.items() if n in counted}
                 own = summaries.pop(graph.name, None) or Summary((), self._settings.solver.relay)
                 work.coarse = now < self._news_at + _PAUSE_SECONDS
-                given = Circumstances(summaries, own, *of_frame)
-                task = Task(snapshot, planar, made, given, work.coarse, self._versions, repairs)
+                given = Circumstances(snapshot, summaries, own, *of_frame)
+                task = Task(planar, made, given, work.coarse, self._versions, repairs)
                 result = (self._stepper.move if only_moves else self._stepper.step)(task)
                 if result.items:
                     result.items[:0] = store_items(*store, own)

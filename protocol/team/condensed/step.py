@@ -52,7 +52,6 @@ _COST_DIGITS, _COST_CHANGE = 5, 1e-3
 
 @dataclass(frozen=True)
 class Task:
-    snapshot: Snapshot
     planar: bool
     made: Mapping[str, bytes]
     """The records of the robot's measurements to each neighbour."""
@@ -62,6 +61,10 @@ class Task:
     """Published since the last news."""
     repairs: int
     """As the robot's `Head` has them."""
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.given.snapshot
 
 
 @dataclass(frozen=True)

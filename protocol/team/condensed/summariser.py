@@ -14,7 +14,7 @@ from protocol.solver.condensed.coarsen import blurred_covariance, root_of, to_in
 from protocol.solver.condensed.edges import Edges
 from protocol.solver.condensed.eliminate import Eliminator, Springs
 from protocol.solver.condensed.pull import offset_changes
-from protocol.solver.local.components import components
+from protocol.solver.local.components import count_loops
 from protocol.solver.local.motion import pack
 from protocol.team.condensed.changes import differences, free_numbers, withdrawals
 from protocol.team.condensed.layout import Layout
@@ -128,7 +128,9 @@ class Summariser:
             edges=edges,
             mismatch=mismatch,
             hidden_cost=float(costs(private, poses).sum() - summary_cost),
-            hidden_loops=_loops(private, len(ids)) - _loops(edges, len(ids)),
+            hidden_loops=count_loops(len(ids), private.source, private.target)
+            - count_loops(len(ids), edges.source, edges.target)
+            - layout.snapshot.exact_loops,
         )
 
     def _summarise(
@@ -237,8 +239,3 @@ def _spanning(springs: Springs, count: int) -> Mask:
     return np.isin(
         np.arange(len(order)), order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
     )
-
-
-def _loops(table: RelativePoses | Edges, count: int) -> int:
-    """The cyclomatic number."""
-    return len(table) - count + int(components(count, table.source, table.target).max()) + 1

@@ -58,6 +58,7 @@ class BlockBuilder:
             fresh=verdicts == Verdict.WAITING,
             rejected=verdicts == Verdict.REJECTED,
             regrouped=regrouped,
+            exact_loops=snapshot.exact_loops,
         )
 
     def _still_pulling(self, neighbour: str, heard: Poses) -> Records:

@@ -77,9 +77,9 @@ class RepairGossip:
         except BadInput:
             raise Refused("oversized") from None
 
-    def poll(self, lock_step: bool) -> None:
+    def poll(self, now: float, lock_step: bool) -> None:
         """Before any item is sent: whoever holds one then holds the repairs that bear on it."""
-        self._stores.poll(self._greeted)
+        self._stores.poll(now, self._greeted)
         untold, self._repairs.untold = self._repairs.untold, {}
         for peer in self._greeted if untold else ():
             self._send(peer, (self._repairs.held[key] for key, by in untold.items() if by != peer))

@@ -4,6 +4,7 @@ Whoever sees the change declares the old store lost. Each robot then lists the m
 made to that one, and the owner tells how many of its keyframes are the same all the same.
 """
 
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
@@ -16,11 +17,14 @@ from protocol.graph.keys import MAX_ID
 from protocol.team.gossip.items import Fingerprint, Store
 from protocol.team.gossip.measured import receive_anew
 from protocol.team.gossip.measurements import MeasurementGossip
-from protocol.team.gossip.publications import Position, Publication
+from protocol.team.gossip.publications import Publication
 from protocol.team.link.neighbours import Neighbours
 from protocol.team.memory.identity import Hashed, Known, fingerprint, own_fingerprint
 from protocol.team.memory.repair_entries import NO_STORE, UIDS_A_PART, Aside, Continued, Lost
 from protocol.team.memory.state import Memory
+
+_REMEMBERED_COUNTS = 64
+"""A copy that is older than so many batches of measurements vouches for none of them."""
 
 
 class StoreWatch:
@@ -36,7 +40,9 @@ class StoreWatch:
         self._memory, self._graph, self._repairs = memory, memory.graph, memory.repairs
         self._identity, self._held = memory.identity, held
         self._neighbours, self._measurements = neighbours, measurements
-        self._positions: dict[str, Position] = {name: each.position for name, each in held.items()}
+        self._read_at = {name: (each.position, each.published_at) for name, each in held.items()}
+        self._made_by: dict[str, deque[tuple[float, int]]] = {}
+        """For each neighbour, times and how many measurements the robot had made to it by then."""
         self._checked: object = None
 
     def see(self, robot: str, store: int) -> None:
@@ -54,23 +60,25 @@ class StoreWatch:
             known.fingerprint = hashed
             self._identity.save(self._memory.unsaved)
 
-    def poll(self, greeted: Mapping[str, bool]) -> None:
+    def poll(self, now: float, greeted: Mapping[str, bool]) -> None:
         """`greeted` has the neighbours that have this stream."""
         # With no room for more repairs, measurements to a lost store all stay aside.
         with suppress(BadInput):
             for robot, held in self._held.items():
-                if robot != self._graph.name and self._positions.get(robot) != held.position:
-                    self._positions[robot] = held.position
+                news = held.position, held.published_at
+                if robot != self._graph.name and self._read_at.get(robot) != news:
+                    self._read_at[robot] = news
                     self._read(robot, held)
             exchanged = self._measurements.exchanged
             for peer in exchanged:
                 if greeted.get(peer) and self._neighbours.links[peer].idle:
-                    self._heard(peer)
+                    self._heard(peer, len(self._graph.shared[peer].made))
             unable = [peer for peer in exchanged if peer not in greeted]
             lost = self._repairs.exclusions.lost
             state = self._graph.changes.total(), unable, lost and len(self._graph.trajectory)
             if state != self._checked:
                 self._checked = state
+                self._note_made(now)
                 self.fingerprint = own_fingerprint(self._graph)
                 self._answer(unable)
 
@@ -83,16 +91,27 @@ class StoreWatch:
                 return  # Its own word is newer than any copy.
             receive_anew(self._memory, robot, publication)
         self.see(robot, store.store)
-        self._heard(robot)
+        # A copy may be old. It shows only that its store was there when it was published.
+        if (at := publication.published_at) is not None:
+            self._heard(
+                robot, max((n for t, n in self._made_by.get(robot, ()) if t <= at), default=0)
+            )
         if told := publication.single(Fingerprint):
             self.see_fingerprint(robot, (told.last, told.first, told.digest))
 
-    def _heard(self, robot: str) -> None:
-        """All that this robot has made to that one so far names keyframes of its present store."""
-        known, shared = self._identity.known[robot], self._graph.shared.get(robot)
-        if shared and known.made != len(shared.made):
-            known.made = len(shared.made)
+    def _heard(self, robot: str, made: int) -> None:
+        """So many of those made to that robot name keyframes of the store that it has now."""
+        if made > (known := self._identity.known[robot]).made:
+            known.made = made
             self._identity.save(self._memory.unsaved)
+
+    def _note_made(self, now: float) -> None:
+        for name, shared in self._graph.shared.items():
+            counts = self._made_by.setdefault(name, deque(maxlen=_REMEMBERED_COUNTS))
+            if counts and counts[-1][1] > len(shared.made):
+                counts.clear()  # Old ones have expired.
+            if not counts or counts[-1][1] < len(shared.made):
+                counts.append((now, len(shared.made)))
 
     def _answer(self, unable: list[str]) -> None:
         me, repairs = self._graph.name, self._repairs

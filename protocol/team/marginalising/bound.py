@@ -1,6 +1,6 @@
 """Decides when a robot marginalises, carries the plan out, and revives what is named again."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from protocol.graph.factors import relative_pose
 from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.graph.variables import POSE
 from protocol.team.marginalising.plan import Plan, Task, make_plan
+from protocol.team.memory.marginalised import BaseMap
 from protocol.team.memory.odometry import vector_of
 from protocol.team.memory.solved import Poses
 from protocol.team.memory.state import Memory
@@ -61,14 +62,14 @@ class Bound:
                 "set it on the robots whose measurements name this one's"
             )
 
-    def begin(self) -> Callable[[], None]:
+    def begin(self, summaries: Callable[[], Mapping[str, RelativePoses]]) -> Callable[[], None]:
         assert self._limit is not None
         memory, graph, old = self._memory, self._graph, self._memory.marginalised
         stamps = dict(zip(graph.trajectory.ids, graph.trajectory.stamps, strict=True))
         made = {name: each.made.entries() for name, each in graph.shared.items()}
         snapshot = Snapshot.of(memory, self._objects)
         task = Task(
-            snapshot, graph.planar, self._limit, stamps, made, self._needed(), old.horizon, old.base
+            snapshot, graph.planar, self._limit, stamps, made, summaries, self._needed(), old.base
         )
         work = self._work = _Work(memory.repairs.changes)
 
@@ -120,10 +121,10 @@ class Bound:
     def _carry_out(self, plan: Plan) -> None:
         memory, graph, solved = self._memory, self._graph, self._memory.solved
         # The journal will no longer give these poses, so the slot must.
-        newer, kept = ~np.isin(solved.own.ids, plan.old.ids), ~np.isin(plan.old.ids, plan.gone)
+        newer, stays = ~np.isin(solved.own.ids, plan.old.ids), ~np.isin(plan.old.ids, plan.gone)
         own = Poses(
-            np.append(plan.old.ids[kept], solved.own.ids[newer]),
-            np.concatenate([plan.old.poses[kept], solved.own.poses[newer]]),
+            np.append(plan.old.ids[stays], solved.own.ids[newer]),
+            np.concatenate([plan.old.poses[stays], solved.own.poses[newer]]),
         )
         memory.keep(replace(solved, own=own, runs=memory.frames.runs))
         # A retracted measurement is in no snapshot, and must not bring its keyframes back.
@@ -131,7 +132,7 @@ class Bound:
         retracted = entries[np.isin(entries["uid"], list(memory.repairs.private.measurements))]
         at_gone = np.isin(retracted["source"], plan.gone) | np.isin(retracted["target"], plan.gone)
         replaced = np.concatenate([plan.replaced[plan.replaced["target"] >= 0], retracted[at_gone]])
-        had = [(np.minimum(replaced["source"], replaced["target"]), replaced["uid"])]
+        had = [(np.maximum(replaced["source"], replaced["target"]), replaced["uid"])]
         for name, expired in plan.expired.items():
             shared = graph.shared[name]
             had.append((relative_pose.ends(expired, shared.lower)[0], expired["uid"]))
@@ -146,14 +147,15 @@ class Bound:
         for record in plan.marginal:
             graph.add_factor(RelativePoses, graph.name, record, received=False)
         ids = np.array(graph.trajectory.ids, np.int64)
-        ids, before = ids[ids < plan.horizon], memory.marginalised
+        ids, before = ids[ids < plan.horizon], memory.marginalised.base
         # Keyframes that the snapshot lacked have no record either.
-        unrecorded = (ids >= before.horizon) | np.isin(ids, list(before.base))
-        base = ids[unrecorded & ~np.isin(ids, plan.records["id"])]
+        unrecorded = (ids >= before.horizon) | np.isin(ids, list(before.keyframes))
+        kept = frozenset(ids[unrecorded & ~np.isin(ids, plan.records["id"])].tolist())
+        base = BaseMap(plan.horizon, kept, plan.spacing, plan.loops)
         pairs = (
             pair for ends, uids in had for pair in zip(ends.tolist(), uids.tolist(), strict=True)
         )
-        memory.marginalised.add(plan.records, pairs, plan.horizon, base, len(ids))
+        memory.marginalised.add(plan.records, pairs, base, len(ids))
         memory.track.forget(set(plan.gone.tolist()), plan.horizon)
         self._objects.forget(set(plan.gone.tolist()))
         self._layer.resume()

@@ -7,7 +7,7 @@ the first in each part of the site: those tie the two base maps.
 import numpy as np
 
 from protocol.graph.arrays import Floats, Ints, Mask
-from protocol.solver.local.components import first_of_each
+from protocol.team.marginalising.base_map import first_in_each_cell
 
 _FEWEST = 4
 """For each piece of the robot's graph: enough to merge frames on again."""
@@ -23,8 +23,7 @@ def still_needed(positions: Floats, pieces: Ints, accepted: Mask, usable: Mask, 
     rows = np.append(np.flatnonzero(accepted & usable), np.flatnonzero(~accepted & usable))
     cell = _SMALLEST_CELL
     while len(rows):
-        keys = np.column_stack([np.floor(positions[rows] / cell), pieces[rows]])
-        chosen = rows[first_of_each(np.unique(keys, axis=0, return_inverse=True)[1].ravel())]
+        chosen = rows[first_in_each_cell(np.column_stack([positions[rows] / cell, pieces[rows]]))]
         if len(chosen) <= most // 2 or cell > _LARGEST_CELL:
             needed[chosen] = True
             break

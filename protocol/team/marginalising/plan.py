@@ -1,11 +1,9 @@
 """Works out which keyframes and measurements go, and the marginal that they leave."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints, Mask, Records
@@ -13,20 +11,22 @@ from protocol.graph.factors import relative_pose
 from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.solver.condensed.marginal import marginal
 from protocol.solver.condensed.slips import strength_of
-from protocol.solver.local.components import components
+from protocol.solver.local.components import components, count_loops
 from protocol.team.inputs import MAX_WEIGHT, MIN_WEIGHT
 from protocol.team.marginalising import base_map
+from protocol.team.marginalising.distances import UsualStep, own_paths, team_paths
 from protocol.team.marginalising.expiry import still_needed
-from protocol.team.memory.marginalised import RECORD
-from protocol.team.memory.solved import Poses, Verdict, uids_with
+from protocol.team.memory.marginalised import RECORD, BaseMap
+from protocol.team.memory.solved import IN_USE, Poses, Verdict, uids_with
 from protocol.team.snapshot import Snapshot
 
 _RECENT, _BASE, _MADE = 4, 4, 8
 """The limit over these gives the newest keyframes that stay, the base map's, and the old
 measurements to other robots. As many again come from those robots, and the rest is room to grow."""
-_NEAR_SEPARATORS = 4
-"""Separators are tied through the team's map, so each is taken to be joined to so many near it."""
-_IN_USE = Verdict.ACCEPTED, Verdict.UNVERIFIED, Verdict.SLIPPED
+_EXACT = 1e-3
+"""A cost that is nothing but rounding."""
+_DETOUR = 2.0
+"""A keyframe that is this many times as far from the base without the team gets a tie to it."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,12 @@ class Task:
     stamps: Mapping[int, float | None]
     made: Mapping[str, Records]
     """The whole log for each neighbour, whatever its repairs."""
+    summaries: Callable[[], Mapping[str, RelativePoses]]
+    """The edges of each neighbour's, between ids."""
     needed: Ints
     """Keyframes that must stay."""
-    horizon: int
-    base: frozenset[int]
-    """Both as the last plan left them."""
+    base: BaseMap
+    """As the last plan left it."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,9 @@ class Plan:
     """The first id of the newest keyframes, which are not touched."""
     old: Poses
     gone: Ints
-    base: Ints
+    spacing: float
+    loops: int
+    """Of the `marginal`."""
     records: Records
     """For the old keyframes that have none yet, and are not in the base."""
     replaced: Records
@@ -70,7 +73,9 @@ class _OwnGraph:
             table, source=snapshot.rows(table.source), target=snapshot.rows(table.target)
         )
         self.table = table.weighted(strength_of(table, verdicts == Verdict.SLIPPED))
-        self.in_use = table.trusted | np.isin(verdicts, _IN_USE)
+        # Odometry needs no solve: the poses that hang by it fit it already.
+        fits = table.trusted & (relative_pose.costs(table, snapshot.poses) < _EXACT)
+        self.in_use = fits | np.isin(verdicts, IN_USE)
         assumed = np.isin(own["uid"], [each.assumed_step or 0 for each in snapshot.sessions])
         self.open = assumed | (~self.in_use & (verdicts == Verdict.WAITING))
         """What is to become of them is not decided yet."""
@@ -83,12 +88,26 @@ def make_plan(task: Task) -> Plan:
     snapshot, own = task.snapshot, _OwnGraph(task.snapshot)
     ids, used = snapshot.ids, own.table[own.in_use]
     keyframes = ids[ids >= 0]
-    horizon = max(int(keyframes[max(len(keyframes) - task.limit // _RECENT, 0)]), task.horizon)
+    horizon = max(int(keyframes[max(len(keyframes) - task.limit // _RECENT, 0)]), task.base.horizon)
     old = (ids >= 0) & (ids < horizon)
-    unrecorded = old & ((ids >= task.horizon) | np.isin(ids, list(task.base)))
-    paths = _paths(snapshot, used)
-    base = base_map.choose_base(paths, np.flatnonzero(unrecorded), task.limit // _BASE)
+    held, new = np.isin(ids, list(task.base.keyframes)), old & (ids >= task.base.horizon)
+    step = UsualStep.of(used[~old[used.source]])
+    paths = team_paths(snapshot, used, step, task.summaries())
+    positions = snapshot.poses[:, :3, 3] / step.metres
+    base, spacing = base_map.choose_base(
+        paths,
+        positions,
+        np.flatnonzero(held),
+        np.flatnonzero(new),
+        task.base.spacing or base_map.FIRST_SPACING,
+        task.limit // _BASE,
+    )
+    unrecorded = held | new
     unrecorded[base] = False
+    rows = np.flatnonzero(unrecorded)
+    ties = _ties(
+        snapshot.poses, step, rows, *base_map.parents(paths, positions, base, rows, spacing)
+    )
 
     expired, named = _expire(task, old, components(len(ids), used.source, used.target))
     gone = old & ~np.isin(ids, np.append(task.needed, named))
@@ -96,40 +115,20 @@ def make_plan(task: Task) -> Plan:
     # Measurements among the keyframes that stay are merged too, or they would pile up.
     replaced = (np.logical_or(*own.at(gone)) | np.logical_and(*own.at(old))) & ~own.open
     kept, folded = (ids >= 0) & ~gone, replaced & own.in_use
-    left = marginal(
-        own.table[folded], own.entries["uid"][folded], snapshot.poses, kept, task.planar
-    )
+    stand_ins = _through_the_team(snapshot, ties, used, step, base)
+    table = RelativePoses.join([own.table[folded], stand_ins])
+    left = marginal(table, snapshot.poses, kept, task.planar)
     return Plan(
         horizon,
         Poses(ids[old], snapshot.poses[old]),
         ids[gone],
-        ids[base],
-        _records(task, used, paths, base, unrecorded),
+        spacing,
+        count_loops(len(ids), left.source, left.target),
+        _records(task, ties),
         own.entries[replaced],
         _packed(left, ids, task.planar),
         expired,
     )
-
-
-def _paths(snapshot: Snapshot, used: RelativePoses) -> sparse.csr_array:
-    solved, positions = snapshot.solved, snapshot.poses[:, :3, 3]
-    tied = np.zeros(len(positions), np.bool_)
-    for name in snapshot.shared:
-        entries = snapshot.usable_with(name)
-        mine, _ = relative_pose.ends(entries, snapshot.is_lower_than(name))
-        accepted = np.isin(solved.verdicts_on(uids_with(name, entries)), _IN_USE)
-        tied[snapshot.rows(mine[accepted])] = True
-    rows, source, target = (
-        np.flatnonzero(tied & solved.in_frame(snapshot.ids)),
-        used.source,
-        used.target,
-    )
-    if len(rows) > _NEAR_SEPARATORS:
-        _, near = KDTree(positions[rows]).query(positions[rows], _NEAR_SEPARATORS + 1)
-        source = np.append(source, np.repeat(rows, near.shape[1]))
-        target = np.append(target, rows[near])
-    lengths = np.linalg.norm(positions[source] - positions[target], axis=1)
-    return base_map.paths(len(positions), source, target, lengths)
 
 
 def _expire(task: Task, old: Mask, pieces: Ints) -> tuple[dict[str, Records], Ints]:
@@ -147,7 +146,7 @@ def _expire(task: Task, old: Mask, pieces: Ints) -> tuple[dict[str, Records], In
         needed = still_needed(
             snapshot.poses[rows, :3, 3],
             pieces[rows],
-            np.isin(verdicts, _IN_USE),
+            np.isin(verdicts, IN_USE),
             usable & (verdicts != Verdict.REJECTED),
             task.limit // _MADE * len(entries) // max(total, 1),
         )
@@ -157,24 +156,36 @@ def _expire(task: Task, old: Mask, pieces: Ints) -> tuple[dict[str, Records], In
     return expired, np.concatenate(named)
 
 
-def _records(
-    task: Task, used: RelativePoses, paths: sparse.csr_array, base: Ints, which: Mask
-) -> Records:
-    ids, poses = task.snapshot.ids, task.snapshot.poses
-    records = np.zeros(int(which.sum()), RECORD)
-    if not len(records):
-        return records
-    parents, distances = base_map.nearest(paths, base)
-    parents, distances = parents[which], distances[which]
-    records["id"], records["parent"] = ids[which], ids[parents]
-    records["stamp"] = np.array([task.stamps[each] for each in ids[which].tolist()], np.float64)
-    records["pose"] = _vectors(pose.between(poses[parents], poses[which]), task.planar)
-    # As loose as so many of the robot's usual steps in a row.
-    usual = used[-task.limit // _RECENT :]
-    step = np.median(pose.distance(usual.source_T_target)) if len(usual) else 0.0
-    steps = np.maximum(distances / step, 1.0) if step else 1.0
-    for name, weights in ("kappa", usual.kappa), ("tau", usual.tau):
-        records[name] = np.maximum((np.median(weights) if len(usual) else 1.0) / steps, MIN_WEIGHT)
+def _ties(
+    poses: Floats, step: UsualStep, rows: Ints, parents: Ints, steps: Floats
+) -> RelativePoses:
+    """From each parent to its row: as loose as the path of so many steps between them."""
+    steps = steps.clip(1.0)
+    kappa, tau = (np.maximum(each / steps, MIN_WEIGHT) for each in (step.kappa, step.tau))
+    relative, trusted = pose.between(poses[parents], poses[rows]), np.ones(len(rows), np.bool_)
+    return RelativePoses(parents, rows, relative, kappa, tau, trusted)
+
+
+def _through_the_team(
+    snapshot: Snapshot, ties: RelativePoses, used: RelativePoses, step: UsualStep, base: Ints
+) -> RelativePoses:
+    """The ties of separators that only neighbours' maps join to the base. They stand in for the
+    measurements to those, which expire."""
+    _, alone = base_map.nearest(own_paths(len(snapshot.ids), used, step), base)
+    mine = [
+        relative_pose.ends(snapshot.usable_with(name), snapshot.is_lower_than(name))[0]
+        for name in snapshot.shared
+    ]
+    separator = np.isin(snapshot.ids[ties.target], np.concatenate([base[:0], *mine]))
+    return ties[separator & (alone[ties.target] > _DETOUR * step.tau / ties.tau)]
+
+
+def _records(task: Task, ties: RelativePoses) -> Records:
+    ids, records = task.snapshot.ids, np.zeros(len(ties), RECORD)
+    records["id"], records["parent"] = ids[ties.target], ids[ties.source]
+    records["stamp"] = np.array([task.stamps[each] for each in records["id"].tolist()], np.float64)
+    records["pose"] = _vectors(ties.source_T_target, task.planar)
+    records["kappa"], records["tau"] = ties.kappa, ties.tau
     return records
 
 

@@ -26,17 +26,25 @@ RECORD = np.dtype(
     ]
 )
 _SLOT = "marginalised"
-_IDS_A_PAGE = 256
+_IDS_A_PAGE = 128
 _CACHED_PAGES = 16
 
-_Page = tuple[bytes, bytes]
+_Page = tuple[Records, Ints]
 """Its records, and the uids of the measurements from its keyframes that have gone."""
 
 
-class _State(Struct, frozen=True):
+class BaseMap(Struct, frozen=True):
     horizon: int = 0
-    """Every keyframe with a lower id has a record, or is in the `base`."""
-    base: frozenset[int] = frozenset()
+    """Every keyframe with a lower id has a record, or is one of the `keyframes`."""
+    keyframes: frozenset[int] = frozenset()
+    """Those that others may hang on."""
+    spacing: float = 0.0
+    loops: int = 0
+    """Of the marginal. They close exactly, so they tell nothing of the noise."""
+
+
+class _State(Struct, frozen=True):
+    base: BaseMap = BaseMap()
     records: int = 0
     in_graph: int = 0
     """How many that have a record are variables all the same."""
@@ -59,19 +67,18 @@ class Marginalised:
         self._unsaved, self._pages = unsaved, pages
         self._written: dict[int, _Page] = {}
         """Lately, and perhaps not committed yet."""
-        self._read = lru_cache(_CACHED_PAGES)(self._read_page)
+        self._stored = lru_cache(_CACHED_PAGES)(self._read_stored)
 
     def __len__(self) -> int:
         return self._state.records - self._state.in_graph
 
     @property
-    def horizon(self) -> int:
-        return self._state.horizon
+    def base(self) -> BaseMap:
+        return self._state.base
 
     @property
-    def base(self) -> frozenset[int]:
-        """The old keyframes that others may hang on."""
-        return self._state.base
+    def horizon(self) -> int:
+        return self._state.base.horizon
 
     def find(self, keyframe: int, in_graph: Container[int]) -> Hung | None:
         if keyframe >= self.horizon or (record := self._record(keyframe)) is None:
@@ -104,23 +111,23 @@ class Marginalised:
         return found
 
     def add(
-        self, records: Records, gone: Iterable[tuple[int, int]], horizon: int, base: Ints, kept: int
+        self, records: Records, gone: Iterable[tuple[int, int]], base: BaseMap, kept: int
     ) -> None:
         """`gone` are measurements, each as a keyframe and a uid. `kept` keyframes below the
-        `horizon` stay in the graph, the `base` among them."""
+        horizon stay in the graph, those of the `base` among them."""
         uids: dict[int, list[int]] = defaultdict(list)
         for keyframe, uid in gone:
             uids[keyframe // _IDS_A_PAGE].append(uid)
-        pages, written = records["id"] // _IDS_A_PAGE, {}
+        pages, changed = records["id"] // _IDS_A_PAGE, {}
         for page in uids.keys() | set(pages.tolist()):
             held, had = self._read(page)
-            all_uids = np.append(had, np.array(uids[page], np.int64)).astype("<i8")
-            written[page] = held.tobytes() + records[pages == page].tobytes(), all_uids.tobytes()
-            self._unsaved.write(f"{PAGE_PREFIX}{page}", written[page])
-        self._written = written
-        self._read.cache_clear()
+            more = np.array(uids[page], "<i8")
+            changed[page] = np.append(held, records[pages == page]), np.append(had, more)
+            self._unsaved.write(f"{PAGE_PREFIX}{page}", [each.tobytes() for each in changed[page]])
+        self._written = changed
+        self._stored.cache_clear()
         count = self._state.records + len(records)
-        self._keep(_State(horizon, frozenset(base.tolist()), count, kept - len(base)))
+        self._keep(_State(base, count, kept - len(base.keyframes)))
 
     def note_revived(self) -> None:
         self._keep(replace(self._state, in_graph=self._state.in_graph + 1))
@@ -128,7 +135,8 @@ class Marginalised:
     def note_late(self, keyframe: int) -> None:
         """A new keyframe, whose id may be below the horizon."""
         if keyframe < self.horizon:
-            self._keep(replace(self._state, base=self.base | {keyframe}))
+            base = replace(self.base, keyframes=self.base.keyframes | {keyframe})
+            self._keep(replace(self._state, base=base))
 
     def _keep(self, state: _State) -> None:
         self._state = state
@@ -139,7 +147,10 @@ class Marginalised:
         found = records[records["id"] == keyframe]
         return found[0] if len(found) else None
 
-    def _read_page(self, page: int) -> tuple[Records, Ints]:
+    def _read(self, page: int) -> _Page:
+        return self._written.get(page) or self._stored(page)
+
+    def _read_stored(self, page: int) -> _Page:
         name, empty = f"{PAGE_PREFIX}{page}", (b"", b"")
-        records, uids = self._written.get(page) or read_slot(self._pages, name, _Page, empty)
+        records, uids = read_slot(self._pages, name, tuple[bytes, bytes], empty)
         return np.frombuffer(records, RECORD), np.frombuffer(uids, "<i8")

@@ -98,6 +98,8 @@ class Track:
         self.poses = {each: at for each, at in self.poses.items() if each not in keyframes}
         runs = ([mark for mark in run if mark.keyframe >= horizon] for run in self._runs)
         self._runs = list(filter(None, runs))
+        while self._recent and self._runs and self._recent[0].stamp < self._runs[-1][0].stamp:
+            self._recent.popleft()
 
     def add_sample(self, sample: Sample) -> None:
         if self.latest is not None and sample.stamp <= self.latest.stamp:

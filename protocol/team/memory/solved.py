@@ -10,7 +10,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from protocol.graph import pose
-from protocol.graph.arrays import Floats, Ints, Mask, Records
+from protocol.graph.arrays import Floats, Ints, Records
 
 Verdicts = NDArray[np.uint8]
 Runs = tuple[tuple[int, str], ...]
@@ -24,6 +24,9 @@ class Verdict(IntEnum):
     REJECTED = 3
     SLIPPED = 4
     """A step of odometry that loop closures have outvoted."""
+
+
+IN_USE = Verdict.ACCEPTED, Verdict.UNVERIFIED, Verdict.SLIPPED
 
 
 def uids_with(neighbour: str, entries: Records) -> Ints:
@@ -91,11 +94,6 @@ class Solved:
     """The newest mapping session hangs in its frame by one loop closure that nothing has tested."""
     site: int = 0
     """Of `frame`, as in a `Claim`."""
-
-    def in_frame(self, ids: Ints) -> Mask:
-        firsts, frames = zip(*self.runs or [(0, self.frame)], strict=True)
-        places = np.searchsorted(firsts, ids, side="right") - 1
-        return np.asarray(np.array(frames)[places.clip(0)] == self.frame)
 
     def verdicts_on(self, uids: Ints) -> Verdicts:
         if not len(self.uids):

@@ -78,7 +78,7 @@ def faulty_mission(seed, random, method):
             inputs[name].append((at, each))
             if random.random() < 0.2:
                 inputs[name].append((random.uniform(at, HEALED_AT), each))
-    healed = _healed_links(graph.robots, seed, method)
+    healed = healed_links(graph.robots, seed, method)
     for first, second in combinations(graph.robots, 2):
         for at in [0.0, *(random.uniform(0, HEALED_AT) for _ in range(2))]:
             metres = worlds.NEAR if random.random() < 0.7 else worlds.FAR
@@ -93,19 +93,19 @@ def faulty_mission(seed, random, method):
     settings = Settings(SolverSettings(method, robust=seed % 2 == 1), worlds.LINK, budget)
     if method != "condensed":
         return graph, worlds.mission_of(graph, inputs, settings, crashes=crashes)
-    _add_mule(inputs, Random(-seed))
+    add_mule(inputs, Random(-seed))
     mission = worlds.mission_of(graph, inputs, settings, crashes=crashes)
     return graph, replace(mission, settings=mission.settings | {MULE: settings})
 
 
-def _healed_links(names, seed, method):
+def healed_links(names, seed, method):
     """All pairs, or for half of the seeds that can relay, a chain in any order."""
     if method == "condensed" and seed % 4 >= 2:
         return list(map(set, pairwise(Random(seed).sample(names, len(names)))))
     return list(map(set, combinations(names, 2)))
 
 
-def _add_mule(inputs, random):
+def add_mule(inputs, random):
     """It has no map. It takes copies early, and brings them back when they are long out of date."""
     names, inputs[MULE] = list(inputs), []
     early, late = random.uniform(3, 15), random.uniform(INPUT_SECONDS, HEALED_AT + 15)
@@ -114,7 +114,7 @@ def _add_mule(inputs, random):
         worlds.set_range(inputs, start + 5, MULE, name, worlds.FAR)
 
 
-def add_faults(simulator, random):
+def add_faults(simulator, random, start=0):
     names = list(simulator.hosts)
     simulator.loss, simulator.jitter = random.choice([0, 0.05, 0.2]), random.choice([0.01, 0.1])
     for _ in range(2):
@@ -128,7 +128,7 @@ def add_faults(simulator, random):
             partial(simulator.jump_clock, random.choice(names), jump),
             simulator.crash_coordinator,
         ):
-            simulator.script(random.uniform(0, HEALED_AT - 8), fault)
+            simulator.script(random.uniform(start, HEALED_AT - 8), fault)
 
 
 def check_seed(seed, method="condensed"):
@@ -153,12 +153,12 @@ def check_seed(seed, method="condensed"):
     assert frames <= (set(graph.robots) if method == "condensed" else {"r0"}), "a wrong frame"
     gap = worlds.gap(graph, ending.estimates)
     assert gap < 1e-3, f"the cost is {gap:.3%} above the centralised one"
-    _check_both_ends_agree(ending.estimates)
+    check_both_ends_agree(ending.estimates)
     results = {ending.statuses[name].last_solve.result for name in graph.robots}
     assert method != "condensed" or results == {"converged"}, f"the last solves ended {results}"
 
 
-def _check_both_ends_agree(estimates):
+def check_both_ends_agree(estimates):
     verdicts = defaultdict(set)
     for each in (each for estimate in estimates.values() for each in estimate.measurements):
         verdicts[each.source, each.target, each.pose].add(each.verdict)

@@ -89,12 +89,16 @@ def errors(found, true):
 
 
 def gap(estimates, leave_out=()):
-    """Of the cost above GTSAM's optimum, over all that the robots hold but those poses' inputs."""
+    """Of the cost above GTSAM's optimum, over all that the robots hold but outvoted resets, and
+    the measurements to `leave_out`."""
     poses = {(name, k.id): k.pose for name, each in estimates.items() for k in each.keyframes}
     rows, names = {key: row for row, key in enumerate(poses)}, tuple(estimates)
     held = {(m.source, m.target, m.pose): m for e in estimates.values() for m in e.measurements}
     left = {each.pose[:2] for each in leave_out}
-    used = [each for each in held.values() if each.pose[:2] not in left]
+    resets = [
+        each for each in held.values() if not any(each.pose[:2]) and each.verdict == "rejected"
+    ]
+    used = [each for each in held.values() if each.pose[:2] not in left and each not in resets]
     owner = np.array([names.index(name) for name, _ in poses])
     planar = all(each.planar for each in estimates.values())
     graph = TeamGraph(names, np.arange(len(rows)), owner, measurement_table(used, rows), planar)

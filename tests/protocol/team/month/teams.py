@@ -28,12 +28,13 @@ def working_team(names, later="", method="condensed", kind=Simulator):
     return simulator, fronts, inputs
 
 
-def lose_store(simulator, name, journal=(), slots=()):
+def lose_store(simulator, name, journal=(), slots=(), goodbye=True):
     """Its neighbours stay as near as they were."""
-    ranges = simulator.hosts[name].ranges
-    simulator.hosts[name].robot.leave()
-    simulator.poll(name)
-    simulator.hosts[name] = Host(None, list(journal), dict(slots), ranges=ranges)
+    ranges, boots = simulator.hosts[name].ranges, simulator.hosts[name].boots
+    if goodbye:
+        simulator.hosts[name].robot.leave()
+        simulator.poll(name)
+    simulator.hosts[name] = Host(None, list(journal), dict(slots), ranges=ranges, boots=boots)
     simulator.boot(name)
 
 
