@@ -17,8 +17,8 @@ from protocol.solver.outliers.scale import GATE
 
 _FEWEST_VOTES = 3
 """Closures that must agree to outvote an assumed step. Two false ones often do, in a corridor."""
-_DOUBTS_GROWTH, _DOUBTS_GROWTH_AT_REST = 1.5, 1.05
-"""Assumed steps get another trial, which costs a test of all, when doubts have grown by this."""
+_GROWTH, _GROWTH_AT_REST = 1.5, 1.05
+"""Assumed steps get another trial, which costs a test of all, when a count has changed by this."""
 
 
 def count_ties(graph: CondensedGraph, used: Mask, rigid: Mask, one: int, other: int) -> float:
@@ -43,21 +43,34 @@ class AssumedSteps:
 
     def __init__(self, name: str, merging: Support) -> None:
         self._name, self._merging = name, merging
-        self._doubts = self._steps = 0
+        self._counts = 0, 0, 0, 0
+        """As they were at the last trial."""
 
     def outvoted(
-        self, graph: CondensedGraph, assumed: Mask, weights: Floats, poses: Floats, at_rest: bool
+        self,
+        graph: CondensedGraph,
+        assumed: Mask,
+        weights: Floats,
+        poses: Floats,
+        corrections: int,
+        at_rest: bool,
     ) -> Mask:
-        """`weights` and `poses` are those that the verdicts have given with the `assumed` steps."""
+        """`weights` and `poses` are those that the verdicts have given with the `assumed` steps.
+        `corrections` are as for a `Judge`."""
         table, outvoted = graph.measurements, np.zeros_like(assumed)
         if not assumed.any():
             return outvoted
         doubts = int(np.count_nonzero((weights < 1) | (costs(table, poses) > GATE)))
-        growth = _DOUBTS_GROWTH_AT_REST if at_rest else _DOUBTS_GROWTH
-        self._doubts = min(self._doubts, doubts) if assumed.sum() == self._steps else 0
-        if doubts <= growth * self._doubts:
+        growth = _GROWTH_AT_REST if at_rest else _GROWTH
+        # A closure that fits may be the one that completes a loop through the step.
+        counts = doubts, int(np.count_nonzero(~table.trusted)), int(assumed.sum()), corrections
+        changed = any(
+            now > growth * then or then > growth * now
+            for now, then in zip(counts, self._counts, strict=True)
+        )
+        if not (doubts and changed):
             return outvoted
-        self._doubts, self._steps = doubts, int(assumed.sum())
+        self._counts = counts
         without, judge = (
             replace(graph, measurements=table[~assumed]),
             Judge(self._name, self._merging),

@@ -90,7 +90,7 @@ class Stepper:
         self._settings, self._summariser, self._restarts = settings, Summariser(), Restarts()
         self._merging = Support.UNTESTED if settings.accept_unverified else Support.CONFIRMED
         self._judge, self._assumed = Judge(name, self._merging), AssumedSteps(name, self._merging)
-        self._repairs, self._at_rest = 0, False
+        self._repairs, self._corrections, self._at_rest = 0, 0, False
         self._last: Solution | None = None
         self._others = Solved(name)
         """The last poses and verdicts of all other robots, which the store has only in part."""
@@ -165,10 +165,10 @@ class Stepper:
         if (repairs := task.repairs + sum(each.repairs for each in heads)) != self._repairs:
             self._repairs, self._judge, folded = repairs, Judge(layout.name, self._merging), True
         start = poses = graph.start(masks.weights, poses, None if folded else placed)
+        self._corrections = sum(each.slips + each.overturned for each in heads) + repairs
         if judging := robust and task.versions < _LAST_VERDICTS:
-            corrections = sum(each.slips + each.overturned for each in heads) + repairs
             masks, poses = self._judge.judge(
-                graph, masks, fixed, poses, corrections, not task.coarse
+                graph, masks, fixed, poses, self._corrections, not task.coarse
             )
         if judging and len(graph.edges) and masks.rejected.any():
             poses, converged = self._restarts.solve(graph, masks.weights, start, poses)
@@ -183,7 +183,9 @@ class Stepper:
     ) -> tuple[int, ...]:
         steps = [each.assumed_step for each in task.snapshot.sessions if each.assumed_step]
         assumed = np.isin(layout.uids, steps) & self._settings.robust
-        outvoted = self._assumed.outvoted(layout.graph, assumed, weights, poses, not task.coarse)
+        outvoted = self._assumed.outvoted(
+            layout.graph, assumed, weights, poses, self._corrections, not task.coarse
+        )
         return tuple(layout.uids[outvoted].tolist())
 
     def _verdicts(self, layout: Layout, task: Task, verdicts: Verdicts) -> list[Item]:

@@ -19,7 +19,7 @@ from tests.protocol.team.faults import (
     check_both_ends_agree,
     healed_links,
 )
-from tests.protocol.team.month.front_ends import FrontEnd, gap
+from tests.protocol.team.month.front_ends import FrontEnd, gap, worst_error
 from tests.protocol.team.month.teams import lose_store, operate
 
 KEYFRAMES, CLOSURES = 12, 6
@@ -139,10 +139,10 @@ def check_seed(seed, method="condensed"):
     add_faults(simulator, random, FAULTS_FROM)
     simulator.script(lost_at, partial(lose_store, simulator, loser, goodbye=False))
     retracted = _add_retraction(simulator, fronts, random, begins)
-    _check(simulator.run(), loser, [*old, *retracted])
+    _check(simulator.run(), fronts, loser, [*old, *retracted])
 
 
-def _check(ending, loser, left_out):
+def _check(ending, fronts, loser, left_out):
     assert ending.settled, "the team never settled"
     statuses = [each for name, each in ending.statuses.items() if name != MULE]
     ending.estimates.pop(MULE, None)
@@ -152,5 +152,6 @@ def _check(ending, loser, left_out):
     assert not any(each.rejected for each in statuses), "a right closure is rejected"
     assert ending.statuses[loser].set_aside, "the status does not tell of the lost store"
     check_both_ends_agree(ending.estimates)
+    assert worst_error(ending.estimates, *fronts.values()) < 0.5, "the map is not the truth"
     above = gap(ending.estimates, left_out)
     assert above < 1e-3, f"the cost is {above:.3%} above the centralised one"

@@ -88,6 +88,10 @@ def errors(found, true):
     return np.linalg.norm(found @ pose.nearest_rotation(true.T @ found).T - true, axis=1)
 
 
+def is_outvoted(measurement):
+    return measurement.verdict == "rejected" and np.allclose(measurement.pose[:3], 0)
+
+
 def gap(estimates, leave_out=()):
     """Of the cost above GTSAM's optimum, over all that the robots hold but outvoted resets, and
     the measurements to `leave_out`."""
@@ -95,10 +99,7 @@ def gap(estimates, leave_out=()):
     rows, names = {key: row for row, key in enumerate(poses)}, tuple(estimates)
     held = {(m.source, m.target, m.pose): m for e in estimates.values() for m in e.measurements}
     left = {each.pose[:2] for each in leave_out}
-    resets = [
-        each for each in held.values() if not any(each.pose[:2]) and each.verdict == "rejected"
-    ]
-    used = [each for each in held.values() if each.pose[:2] not in left and each not in resets]
+    used = [m for m in held.values() if m.pose[:2] not in left and not is_outvoted(m)]
     owner = np.array([names.index(name) for name, _ in poses])
     planar = all(each.planar for each in estimates.values())
     graph = TeamGraph(names, np.arange(len(rows)), owner, measurement_table(used, rows), planar)
