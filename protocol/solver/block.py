@@ -69,6 +69,8 @@ class Solution:
     apart: frozenset[str] = field(default_factory=frozenset)
     """Neighbours of `borders` that stay in another frame, for want of consistent measurements.
     Their rows, and the verdicts on their measurements, mean nothing."""
+    component: Ints | None = None
+    """As the gauge has it, where that is known."""
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,7 @@ from protocol.team.status import Residual
 
 ID_DIGITS = 12
 """Hexadecimal. Among a million measurements, a given id is ambiguous once in 280 million."""
-_GROUPS = {
-    "trusted": 0,
-    "accepted": 0,
-    "unverified": 0,
-    "rejected": 1,
-    "waiting": 2,
-    "retracted": 3,
-}
+_UNUSED = ["rejected", "waiting", "retracted"]
 
 
 def id_text(id: int) -> str:
@@ -34,22 +27,26 @@ def id_text(id: int) -> str:
 
 
 def worst(memory: Memory, objects: ObjectMemory, count: int) -> Callable[[], list[Residual]]:
-    """So many of those in use, the costliest first. Then as many each of the rejected, the waiting
-    and the retracted. The function that it returns does the slow part."""
-    snapshot = Snapshot.of(memory, objects)
+    """So many of those in use and as many trusted loop closures, the costliest first. Then as many
+    each of the rejected, the waiting and the retracted. The function that it returns does the slow part."""
+    snapshot, horizon = Snapshot.of(memory, objects), memory.marginalised.horizon
     listed = [list_own(memory, objects), *list_shared(memory, objects)]
 
     def build() -> list[Residual]:
         known = snapshot.solved.heard | {snapshot.name: Poses(snapshot.ids, snapshot.poses)}
-        found = [each for part in listed for each in _worst_of(part, known, count)]
-        found.sort(key=lambda each: -(each.cost or 0.0))
-        groups = ([each for each in found if _GROUPS[each.verdict] == n] for n in range(4))
-        return [each for group in groups for each in group[:count]]
+        found = [each for part in listed for each in _worst_of(part, known, horizon, count)]
+        found.sort(key=lambda each: -(each[1].cost or 0.0))
+        groups = np.array([group for group, _ in found], np.int64)
+        rows = sorted(_first_of_each(groups, count), key=lambda row: (max(groups[row], 1), row))
+        return [found[row][1] for row in rows]
 
     return build
 
 
-def _worst_of(listed: Listed, known: dict[str, Poses], count: int) -> Iterator[Residual]:
+def _worst_of(
+    listed: Listed, known: dict[str, Poses], horizon: int, count: int
+) -> Iterator[tuple[int, Residual]]:
+    """Each with its group: 0 and 1 are in use."""
     listed = listed[np.minimum(listed.entries["source"], listed.entries["target"]) >= 0]
     entries, table = listed.entries, RelativePoses.from_records(listed.entries)
     names = listed.lower, listed.higher
@@ -62,15 +59,29 @@ def _worst_of(listed: Listed, known: dict[str, Poses], count: int) -> Iterator[R
         table.costs(source, target),
     )
     words = np.where(listed.excluded == Excluded.RETRACTED, "retracted", listed.words())
-    groups, order = np.array([_GROUPS[each] for each in words.tolist()]), np.argsort(-costs)
-    rows = np.concatenate([order[groups[order] == group][:count] for group in range(4)])
+    # A false closure that is trusted bends the map to fit it, so its residual may be small.
+    closure = abs(entries["source"] - entries["target"]) > 1
+    closure &= np.maximum(entries["source"], entries["target"]) >= horizon
+    untested = entries["trusted"] & (closure | (listed.lower != listed.higher))
+    groups = np.select([words == each for each in _UNUSED], [2, 3, 4], untested)
+    order = np.argsort(-costs)
+    rows = order[_first_of_each(groups[order], count)]
     sizes = costs[rows], pose.distance(errors[rows]), np.degrees(pose.angle(errors[rows]))
-    columns = listed[rows].ids().tolist(), listed[rows].ends(), words[rows].tolist()
-    for id, ends, word, size in zip(*columns, np.transpose(sizes).tolist(), strict=True):
+    columns = (
+        groups[rows].tolist(),
+        listed[rows].ids().tolist(),
+        listed[rows].ends(),
+        words[rows].tolist(),
+    )
+    for group, id, ends, word, size in zip(*columns, np.transpose(sizes).tolist(), strict=True):
         residual = Residual(id_text(id), *ends, word, None, None, None)
         if np.isfinite(size).all() and word != "waiting":
             residual = replace(residual, cost=size[0], metres=size[1], degrees=size[2])
-        yield residual
+        yield group, residual
+
+
+def _first_of_each(groups: Ints, count: int) -> list[int]:
+    return [row for group in range(5) for row in np.flatnonzero(groups == group)[:count].tolist()]
 
 
 def _poses_of(known: Poses, ids: Ints) -> Floats:

@@ -42,6 +42,8 @@ class GaugeAndOrder:
     floating: Mask
     """The rows of the first component, unless it is held. It is solved with a free gauge, which is
     faster, and then put back on its anchor."""
+    component: Ints
+    """For each row, a label that it shares with the rest of its component; -1 if that has no border."""
 
     @property
     def unpinned(self) -> Mask:
@@ -70,7 +72,7 @@ def fix_gauge(block: Block, team: Team) -> Program[GaugeAndOrder]:
     """Choose each component's anchor and frame: one reduction for each level, and no round."""
     search = _BreadthFirst(block, team)
     _, _, priority = yield from team.reduce([0, 0], [-search.priority()])
-    floating, level = None, 1
+    floating, level, found = None, 1, np.full(len(search.own), -1)
     while -priority < _NO_ANCHOR:
         first_level, holds, frame = level, 0.0, search.frame_of(-priority)
         rows = search.anchor() if search.priority() == -priority else np.zeros_like(search.own)
@@ -84,11 +86,19 @@ def fix_gauge(block: Block, team: Team) -> Program[GaugeAndOrder]:
             if not growing:
                 break
         component = (search.level >= first_level) & (search.level < level)
+        found[component] = first_level
         search.held |= component & (holds > 0)
         floating = component & ~search.held if floating is None else floating
     floating = np.zeros_like(search.own) if floating is None else floating
     return GaugeAndOrder(
-        search.frame, search.piece, search.level, search.own, search.anchors, search.held, floating
+        search.frame,
+        search.piece,
+        search.level,
+        search.own,
+        search.anchors,
+        search.held,
+        floating,
+        found,
     )
 
 

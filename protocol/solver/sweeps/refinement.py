@@ -52,7 +52,7 @@ def refine(
     cost, rounding = map(float, sums)
     if cost >= OVERFLOW:
         return Outcome("diverged", team.kept or Solution(poses, gauge.frame))
-    team.kept = kept = Solution(poses, gauge.frame, cost)
+    team.kept = kept = Solution(poses, gauge.frame, cost, component=gauge.component)
     for _ in range(max_steps):
         if cost <= rounding:
             return Outcome("converged", kept)
@@ -69,7 +69,7 @@ def refine(
         team.change = gain / cost
         if gain:
             poses, cost = moved, moved_cost
-            team.kept = kept = Solution(poses, gauge.frame, cost)
+            team.kept = kept = Solution(poses, gauge.frame, cost, component=gauge.component)
         if descent.out_of_budget:
             return Outcome("out of budget", kept)
         # What a step leaves is its solve's share, and what its linear model got wrong.

@@ -114,7 +114,7 @@ def solve(block: Block, team: Team, settings: SolverSettings) -> Program[Outcome
     (cost,) = yield from team.reduce([own_cost(block, poses)])
     if cost >= OVERFLOW:
         return Outcome.without_step("diverged", block)
-    team.kept = Solution(poses, gauge.frame, float(cost))
+    team.kept = Solution(poses, gauge.frame, float(cost), component=gauge.component)
     return Outcome(second if first == "converged" else first, team.kept)
 
 

@@ -11,6 +11,7 @@ from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.solver.block import Block, Border, Solution
 from protocol.solver.local.components import components, first_of_each
 from protocol.team.memory.solved import (
+    IN_USE,
     Poses,
     Runs,
     Solved,
@@ -124,23 +125,26 @@ class BlockBuilder:
             uids=uids,
             verdicts=np.concatenate([before.verdicts_on(standing), verdicts])[first],
             apart=(before.apart - self._present.keys()) | solution.apart,
-            runs=self._runs(solution.frame, verdicts, rows) if self._snapshot.sessions else (),
+            runs=self._runs(solution, verdicts, rows) if self._snapshot.sessions else (),
         )
 
-    def _runs(self, frame: str, verdicts: Verdicts, tied: Ints) -> Runs:
-        """The frame is that of the first keyframe, and of all that is joined to it. A neighbour's
-        separators count as joined to each other."""
+    def _runs(self, solution: Solution, verdicts: Verdicts, tied: Ints) -> Runs:
+        """The frame is that of the first keyframe that is joined to a neighbour, or else of the
+        very first. Absent neighbours' separators are taken to be in it."""
         block, snapshot = self.block, self._snapshot
-        used = block.measurements[np.isin(verdicts, (Verdict.ACCEPTED, Verdict.UNVERIFIED))]
-        theirs = [each.theirs for each in (block.borders | block.absent).values()]
-        source = np.concatenate([used.source, *(each[:-1] for each in theirs)])
-        target = np.concatenate([used.target, *(each[1:] for each in theirs)])
+        used = block.measurements[np.isin(verdicts, IN_USE)]
+        found = np.full(len(block.ids), -1) if solution.component is None else solution.component
+        joined = [np.flatnonzero(found == label) for label in np.unique(found[found >= 0])]
+        joined.append(np.concatenate([tied[:0], *(each.theirs for each in block.absent.values())]))
+        source = np.concatenate([used.source, *(each[:-1] for each in joined)])
+        target = np.concatenate([used.target, *(each[1:] for each in joined)])
         labels = components(len(block.ids), source, target)
         rows = np.union1d(tied, np.append(0, snapshot.rows(snapshot.unassumed_starts())))
         rows = rows[block.ids[rows] >= 0]
+        home = labels[np.append(rows[np.isin(labels[rows], labels[block.own :])], 0)[0]]
         firsts = rows[first_of_each(labels[rows])].tolist()
         frames = {labels[row]: unplaced_frame(snapshot.name, block.ids[row]) for row in firsts}
-        return runs_of(block.ids[rows], labels[rows], frames | {labels[0]: frame})
+        return runs_of(block.ids[rows], labels[rows], frames | {home: solution.frame})
 
 
 def _by_row(entries: Records, source: Ints, target: Ints) -> RelativePoses:

@@ -60,6 +60,8 @@ class Solving:
         self._epoch: Epoch | None = None
         self._gathering: Gathering | None = None
         self._company: tuple[str, ...] = ()
+        self._repairs = self._repairs_seen = 0
+        """Their count of changes: as last solved with all neighbours, and as the running epoch saw it."""
         self._go_alone = False
         """Epochs with others get nowhere, so the robot's own news is solved alone."""
         # The graph's counts of changes: as the running epoch saw them, and as last solved.
@@ -171,6 +173,10 @@ class Solving:
             return
         members = tuple(sorted(each.name for each in gathering.plan.attendees))
         regrouped = members != self._company and (len(members) > 1 or not self._company)
+        # Verdicts that were reached before a repair, or on a session that is unplaced, may be wrong.
+        memory = self._memory
+        regrouped |= memory.repairs.changes != self._repairs or len(memory.frames.runs) > 1
+        self._repairs_seen = memory.repairs.changes
         snapshot = Snapshot.of(self._memory, self._objects, self._secret)
         self._epoch = Epoch(gathering.plan, gathering.inbox, snapshot, regrouped, self._secret)
         self._gathering, self._began_at = gathering, now
@@ -237,6 +243,8 @@ class Solving:
             self._solved |= self._seen
         if len(team.members) > 1 or not self._company:
             self._company = tuple(sorted(team.members))
+        if self._graph.shared.keys() <= team.members.keys():
+            self._repairs = self._repairs_seen
         return self._last
 
     def _keep(self, solved: Solved) -> None:

@@ -54,7 +54,7 @@ def checked(graph: LocalGraph, maker: str, stamped: list[Stamped]) -> list[Stamp
 
 def keep_received(memory: Memory, maker: str, items: Iterable[Item]) -> bool:
     """Those made to this robot join its graph, as if their maker had sent them itself. False if
-    one differs from what is held in its place."""
+    one differs from what is held in its place, or would leave a gap."""
     agrees = True
     for item in items:
         if not isinstance(item, Measured) or item.robot != memory.graph.name or item.index is None:
@@ -64,6 +64,8 @@ def keep_received(memory: Memory, maker: str, items: Iterable[Item]) -> bool:
             agrees &= received.records(item.index, item.index + 1) == item.record
         elif item.index == len(received) < MAX_SHARED:
             memory.add_measurement(maker, item.record, received=True)
+        else:
+            agrees = False
     return agrees
 
 

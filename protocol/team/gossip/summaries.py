@@ -285,7 +285,9 @@ class SummaryGossip:
             self._publications.begin(robot, message.life, message.relay)
         if news := [each for each in stamped if each[0] > self._held[robot].stamp]:
             self._publications.put(robot, news)
-            if not keep_received(self._memory, robot, (item for _, item in news)):
+            # While its maker is linked, the stream `measurements` keeps the log right.
+            direct = robot in self._neighbours.linked
+            if not (direct or keep_received(self._memory, robot, (item for _, item in news))):
                 self._rewritten.add(robot)
             self._ages[robot] = message.age
             self.changes += 1
@@ -295,7 +297,6 @@ class SummaryGossip:
         )
         if not message.more:
             self._pass_on(robot)
-            # While its maker is linked, the stream `measurements` keeps the log right.
             if robot in self._rewritten and robot not in self._neighbours.linked:
                 receive_anew(self._memory, robot, self._held[robot])
             self._rewritten.discard(robot)

@@ -38,8 +38,8 @@ class MeasurementIntake:
             forward=other == graph.name or outgoing == self._is_lower_than(other),
             copy=measurement.copy,
         )
-        newer = max(keyframe for robot, keyframe in ends if robot == graph.name)
-        if not self._memory.marginalised.had_measurement(newer, relative_pose.uid_of(record)):
+        mine = [keyframe for robot, keyframe in ends if robot == graph.name]
+        if not self._memory.marginalised.had_measurement(mine, relative_pose.uid_of(record)):
             self._memory.add_measurement(other, record)
 
     def _is_lower_than(self, neighbour: str) -> bool:

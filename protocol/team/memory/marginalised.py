@@ -30,7 +30,7 @@ _IDS_A_PAGE = 128
 _CACHED_PAGES = 16
 
 _Page = tuple[Records, Ints]
-"""Its records, and the uids of the measurements from its keyframes that have gone."""
+"""Its records, and the uids of the measurements that have gone, each at its newer keyframe."""
 
 
 class BaseMap(Struct, frozen=True):
@@ -95,8 +95,9 @@ class Marginalised:
             record = None if root in in_graph else self._record(int(root))
         return Hung(stamp, int(root), root_T_keyframe, float(1 / turn), float(1 / shift))
 
-    def had_measurement(self, keyframe: int, uid: int) -> bool:
-        return keyframe < self.horizon and uid in self._read(keyframe // _IDS_A_PAGE)[1]
+    def had_measurement(self, keyframes: list[int], uid: int) -> bool:
+        """`keyframes` are its ends at this robot."""
+        return min(keyframes) < self.horizon and uid in self._read(max(keyframes) // _IDS_A_PAGE)[1]
 
     def ids_after(self, keyframe: int, most: int) -> list[int]:
         """Of the next records, in whole pages: about so many."""

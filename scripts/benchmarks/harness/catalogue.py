@@ -97,6 +97,11 @@ CATALOGUE = (
     Benchmark("daemon.kills", "daemon.kills", "kill -9 at random moments while it is fed",
               options={"count": 50}),
 
+    Benchmark("month.patrol", "month", "a team patrols for 30 days, with and without a limit",
+              options=_CASES | {"keyframes": 200}),
+    Benchmark("month.daemon", "month", "a real daemon's memory and store under a limit",
+              options={"keyframes": 300_000}),
+
     Benchmark("objects.logs", "objects.logs", "real detections, many of them wrong",
               ("object-logs",)),
     Benchmark("objects.teams", "objects.teams", "chairs and house, with unknown starts",

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.protocol.team.faults import check_seed
+from tests.protocol.team.month import faults as month
 
 pytestmark = pytest.mark.no_cover  # Long simulations, which tracing slows by more than half.
 
@@ -12,3 +13,9 @@ RARE_SEEDS = [442, 2213, 2821, 3636]
 @pytest.mark.parametrize("seed", [*range(20), *RARE_SEEDS])
 def test_a_team_comes_through_faults_to_the_centralised_cost(seed, method):
     check_seed(seed, method)
+
+
+@pytest.mark.parametrize("method", ["condensed", "accelerated"])
+@pytest.mark.parametrize("seed", [0, 1, 6, 17])
+def test_a_team_comes_through_restarts_a_lost_store_and_a_retraction(seed, method):
+    month.check_seed(seed, method)

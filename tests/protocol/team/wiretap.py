@@ -7,6 +7,7 @@ import msgpack
 
 from protocol.team.epochs.messages import TOPICS, Invite, Values
 from protocol.team.gossip.fallback import FALLBACK
+from protocol.team.gossip.repairs import REPAIRS
 from protocol.team.gossip.summary_messages import SUMMARIES, Items
 from protocol.team.link import packets, wire
 from protocol.team.link.packets import Segment
@@ -15,8 +16,8 @@ from protocol.team.robot import Robot
 from protocol.team.settings import Settings
 
 STREAMS = Robot("any", Settings(), seed=0)._neighbours.streams
-SUMMARIES_TAG, FALLBACK_TAG = (
-    FIRST_WRAPPER + STREAMS.abilities.index(str(each)) for each in (SUMMARIES, FALLBACK)
+SUMMARIES_TAG, FALLBACK_TAG, REPAIRS_TAG = (
+    FIRST_WRAPPER + STREAMS.abilities.index(str(each)) for each in (SUMMARIES, FALLBACK, REPAIRS)
 )
 
 

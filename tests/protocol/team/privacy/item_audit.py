@@ -59,7 +59,7 @@ class ItemAudit:
         made = self._ledger.matched if index is None else self._ledger.made
         assert record in made[self._origin, robot], "a measurement that its origin did not make"
         if index is not None:
-            self._ledger.logs[self._origin, robot].put(index, record)
+            self._ledger.logs[self._origin, robot].put(index, record, published=True)
 
     def judged(self, number, robot, key, verdict):
         decides = name_order(self._origin) < name_order(robot)

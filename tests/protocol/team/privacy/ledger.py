@@ -25,12 +25,20 @@ class Log:
 
     def __init__(self):
         self.records, self.digests, self.delivered = [], {(0, digest(b""))}, 0
+        self._published = []
+        """As its items have them. They lag when old measurements expire."""
 
-    def put(self, index, record):
-        assert index in range(len(self.records) + 1), "a gap in a log of measurements"
-        if self.records[index : index + 1] != [record]:
-            self.records[index:] = [record]
-            self.digests.add((index + 1, digest(b"".join(map(uid, self.records)))))
+    def resume(self, start):
+        """The receiver holds so many already, perhaps by way of others."""
+        self.records += self._published[len(self.records) : start]
+
+    def put(self, index, record, published=False):
+        records = self._published if published else self.records
+        records += self.records[len(records) : index]
+        assert index in range(len(records) + 1), "a gap in a log of measurements"
+        if records[index : index + 1] != [record]:
+            records[index:] = [record]
+            self.digests.add((index + 1, digest(b"".join(map(uid, records)))))
 
 
 class Ledger:

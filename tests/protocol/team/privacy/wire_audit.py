@@ -137,6 +137,7 @@ class _Direction:
         told = [records[at : at + RECORD.size] for at in range(0, len(records), RECORD.size)]
         assert set(told) <= self._made, "a measurement that is not shared"
         assert start + len(told) <= total <= len(self._made)
+        self._ledger.logs[self._sender, self._receiver].resume(start)
         for index, record in enumerate(told, start):
             self._ledger.logs[self._sender, self._receiver].put(index, record)
             self._ledger.deliver(self._sender, self._receiver, index, record)
