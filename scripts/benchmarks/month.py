@@ -24,7 +24,7 @@ from tests.protocol.team.month.patrol import LAP, Patrol
 
 DAYS, SHOWN = 30, 10
 """Figures are means over each so many days."""
-LIMIT, DAEMON_LIMIT = 600, 10_000
+LIMIT, DAEMON_LIMIT = 600, 4_000
 MOST_ERROR, LEVEL = 1.2, 1.1
 """Times the error with no limit. And the most growth from one period to the next."""
 CASES: dict[str, dict[str, Any]] = {
@@ -100,7 +100,7 @@ def _state_bytes(simulator: Simulator) -> int:
 
 
 def daemon(keyframes: int) -> Iterator[Row]:
-    """One robot in 3D with a limit of 10,000, fed as fast as it settles, 2,000 keyframes at a time.
+    """One robot in 3D with a limit of 4,000, fed as fast as it settles, 1,000 keyframes at a time.
     A pose query is timed every 50 ms meanwhile. The error is of all that `covey export` writes."""
     team, config = (
         Patrol(["r0"], recall="first", planar=False),
@@ -118,7 +118,7 @@ def daemon(keyframes: int) -> Iterator[Row]:
 
         for part in range(1, 6):
             while len(team.fronts["r0"].truth) < keyframes * part // 5:
-                client.feed(team.drive(2000)["r0"])
+                client.feed(team.drive(1000)["r0"])
                 seconds_until(settled)
             lone.covey("export", "--out", Path(folder, "map"))
             found, truth = np.loadtxt(Path(folder, "map/r0.tum"))[:, 1:4], team.fronts["r0"].truth

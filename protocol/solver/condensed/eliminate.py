@@ -20,6 +20,7 @@ from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.graph.variables import POSE
 from protocol.solver.condensed.edges import adjoints
 from protocol.solver.condensed.sparsify import laplacian, sparsify, with_held_pose
+from protocol.solver.local.components import spanning_forest
 from protocol.solver.local.linear import block_matrix
 
 _MOST_BOUNDARY = 48
@@ -54,6 +55,15 @@ class Springs:
         return Springs(
             *map(np.concatenate, zip(*(vars(each).values() for each in parts), strict=True))
         )
+
+    def stiffest_first(self) -> Ints:
+        return np.argsort(-np.linalg.slogdet(self.information)[1], kind="stable")
+
+    def stiffest_tree(self, count: int) -> Mask:
+        """Over so many rows. The springs must be `merged`."""
+        order = self.stiffest_first()
+        chosen = order[spanning_forest(count, self.source[order], self.target[order])]
+        return np.isin(np.arange(len(order)), chosen)
 
     def merged(self) -> "Springs":
         """One for each pair of ends, in order."""

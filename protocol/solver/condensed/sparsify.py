@@ -6,10 +6,9 @@ All errors are twists in one frame, so an edge's error is the difference of its 
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from protocol.graph.arrays import Floats, Ints, Mask
+from protocol.solver.local.components import spanning_forest
 
 _SOFT = 1.5
 """A pair gets an edge if its variances, as shares of the true ones, exceed 1 by this in sum."""
@@ -99,10 +98,7 @@ def _tree(source: Ints, target: Ints, lengths: Floats) -> Ints:
     order, count = np.argsort(lengths, kind="stable"), target[-1] + 1
     if count <= 3:
         return order[: int(count) - 1]
-    ranks = sparse.coo_array(
-        (1.0 + np.arange(len(order)), (source[order], target[order])), (count, count)
-    )
-    return np.asarray(order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1])
+    return order[spanning_forest(int(count), source[order], target[order])]
 
 
 def _inverse_roots(covariance: Floats, source: Ints, target: Ints) -> Floats:

@@ -1,8 +1,8 @@
-"""Connected components."""
+"""Connected components, loops and spanning trees."""
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from protocol.graph.arrays import Ints, Mask
 
@@ -27,3 +27,9 @@ def first_of_each(labels: Ints) -> Mask:
 def count_loops(count: int, source: Ints, target: Ints) -> int:
     """The cyclomatic number."""
     return len(source) - count + int(components(count, source, target).max()) + 1
+
+
+def spanning_forest(count: int, source: Ints, target: Ints) -> Ints:
+    """The edges that Kruskal's algorithm takes, given in order of preference and each pair once."""
+    ranks = sparse.coo_array((1.0 + np.arange(len(source)), (source, target)), (count, count))
+    return np.asarray(minimum_spanning_tree(ranks).data.astype(np.int64) - 1)

@@ -190,8 +190,14 @@ class Stepper:
 
     def _verdicts(self, layout: Layout, task: Task, verdicts: Verdicts) -> list[Item]:
         judged = agreement.to_publish(layout, verdicts) if self._settings.robust else ()
+        # A verdict stands while the summary that it needs is missing, but not past its measurement.
+        held = {name: set(each["uid"].tolist()) for name, each in task.snapshot.shared.items()}
         return differences(
-            task.given.own, Judged, judged, lambda each: (each.robot, each.uid), lambda _: True
+            task.given.own,
+            Judged,
+            judged,
+            lambda each: (each.robot, each.uid),
+            lambda each: each.uid in held.get(each.robot, ()),
         )
 
     def _head(

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints, Mask
@@ -109,7 +107,7 @@ class Summariser:
         mismatch = float(np.square(changes).sum())
         damping = _DAMPING if mismatch > slow and kept.all() else 1.0
         offsets, edges = _offset_items(numbers, edges, changes, tolerance, damping)
-        tree = _spanning(springs, len(ids))[new]
+        tree = springs.stiffest_tree(len(ids))[new]
         lone = np.setdiff1d(np.flatnonzero(layout.separators), [springs.source, springs.target])
         dropped = sorted(set(own.numbers).difference(numbers))
         summary_cost = edges.costs(poses[edges.source], poses[edges.target]).sum()
@@ -229,13 +227,3 @@ def _exponent(step: Floats, largest: Floats) -> Ints:
 
 def _steps(values: Floats, exponents: Ints) -> Ints:
     return np.asarray(np.rint(np.ldexp(values, -exponents)).clip(-MAX_STEPS, MAX_STEPS), np.int64)
-
-
-def _spanning(springs: Springs, count: int) -> Mask:
-    """The stiffest tree."""
-    order = np.argsort(-np.linalg.slogdet(springs.information)[1], kind="stable")
-    ends = springs.source[order], springs.target[order]
-    ranks = sparse.coo_array((1.0 + np.arange(len(order)), ends), (count, count))
-    return np.isin(
-        np.arange(len(order)), order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
-    )

@@ -100,7 +100,7 @@ CATALOGUE = (
     Benchmark("month.patrol", "month", "a team patrols for 30 days, with and without a limit",
               options=_CASES | {"keyframes": 200}),
     Benchmark("month.daemon", "month", "a real daemon's memory and store under a limit",
-              options={"keyframes": 300_000}),
+              options={"keyframes": 150_000}),
 
     Benchmark("objects.logs", "objects.logs", "real detections, many of them wrong",
               ("object-logs",)),
