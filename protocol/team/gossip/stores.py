@@ -1,7 +1,7 @@
 """Notices that a robot has another store, and makes the repairs that follow from what it knows.
 
 Whoever sees the change declares the old store lost. Each robot then lists the measurements that it
-made to that one, and the owner tells how many of its keyframes are the same all the same.
+made to that one, and the owner tells which of its keyframes are still the same.
 """
 
 from collections import deque

@@ -1,7 +1,7 @@
-"""Decides when a robot marginalises, carries the plan out, and revives what is named again."""
+"""Decides when a robot marginalises, and sees that through."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,10 +9,8 @@ from protocol.graph.arrays import Ints
 from protocol.graph.factors import relative_pose
 from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.graph.variables import POSE
+from protocol.team.marginalising.edits import carry_out, revive
 from protocol.team.marginalising.plan import Plan, Task, make_plan
-from protocol.team.memory.marginalised import BaseMap
-from protocol.team.memory.odometry import vector_of
-from protocol.team.memory.solved import Poses
 from protocol.team.memory.state import Memory
 from protocol.team.objects.layer import ObjectLayer
 from protocol.team.objects.memory import ObjectMemory
@@ -86,7 +84,7 @@ class Bound:
             self._work, before = None, len(self._graph.trajectory)
             if work.repairs == self._memory.repairs.changes:
                 self._conclude(work.result, before)
-        self._revive()
+        revive(self._memory)
 
     def _conclude(self, result: Plan | Exception, before: int) -> None:
         assert self._limit is not None
@@ -94,7 +92,8 @@ class Bound:
             (str(result) or type(result).__name__) if isinstance(result, Exception) else None
         )
         if isinstance(result, Plan):
-            self._carry_out(result)
+            carry_out(result, self._memory, self._objects)
+            self._layer.resume()
         count, enough = len(self._graph.trajectory), self._limit // _WORTH_A_TRY
         stuck = count > self._limit - enough and before - count < enough
         self._retry_at, self._within_at = stuck * (self._private() + enough), self._memory.solved
@@ -117,62 +116,3 @@ class Bound:
                 ids for of, ids in table.kind.from_records(table.entries()).ends() if of is POSE
             ]
         return np.concatenate(parts)
-
-    def _carry_out(self, plan: Plan) -> None:
-        memory, graph, solved = self._memory, self._graph, self._memory.solved
-        # The journal will no longer give these poses, so the slot must.
-        newer, stays = ~np.isin(solved.own.ids, plan.old.ids), ~np.isin(plan.old.ids, plan.gone)
-        own = Poses(
-            np.append(plan.old.ids[stays], solved.own.ids[newer]),
-            np.concatenate([plan.old.poses[stays], solved.own.poses[newer]]),
-        )
-        memory.keep(replace(solved, own=own, runs=memory.frames.runs))
-        # A retracted measurement is in no snapshot, and must not bring its keyframes back.
-        entries = graph.own.entries()
-        retracted = entries[np.isin(entries["uid"], list(memory.repairs.private.measurements))]
-        at_gone = np.isin(retracted["source"], plan.gone) | np.isin(retracted["target"], plan.gone)
-        replaced = np.concatenate([plan.replaced[plan.replaced["target"] >= 0], retracted[at_gone]])
-        had = [(np.maximum(replaced["source"], replaced["target"]), replaced["uid"])]
-        for name, expired in plan.expired.items():
-            shared = graph.shared[name]
-            had.append((relative_pose.ends(expired, shared.lower)[0], expired["uid"]))
-            if known := memory.identity.known.get(name):
-                known.made -= int(
-                    np.isin(shared.made.entries()["uid"][: known.made], expired["uid"]).sum()
-                )
-                memory.identity.save(memory.unsaved)
-        graph.remove(
-            plan.gone, replaced["uid"], {n: each["uid"] for n, each in plan.expired.items()}
-        )
-        for record in plan.marginal:
-            graph.add_factor(RelativePoses, graph.name, record, received=False)
-        ids = np.array(graph.trajectory.ids, np.int64)
-        ids, before = ids[ids < plan.horizon], memory.marginalised.base
-        # Keyframes that the snapshot lacked have no record either.
-        unrecorded = (ids >= before.horizon) | np.isin(ids, list(before.keyframes))
-        kept = frozenset(ids[unrecorded & ~np.isin(ids, plan.records["id"])].tolist())
-        base = BaseMap(plan.horizon, kept, plan.spacing, plan.loops)
-        pairs = (
-            pair for ends, uids in had for pair in zip(ends.tolist(), uids.tolist(), strict=True)
-        )
-        memory.marginalised.add(plan.records, pairs, base, len(ids))
-        memory.track.forget(set(plan.gone.tolist()), plan.horizon)
-        self._objects.forget(set(plan.gone.tolist()))
-        self._layer.resume()
-        memory.journal.restart([*memory.records(), *self._objects.records()])
-
-    def _revive(self) -> None:
-        """A marginalised keyframe that a measurement names is a variable again."""
-        memory, trajectory = self._memory, self._graph.trajectory
-        awaited, revived = self._graph.newly_awaited, False
-        while awaited:
-            keyframe = awaited.pop()
-            hung = memory.marginalised.find(keyframe, trajectory.rows)
-            if hung is not None and keyframe not in trajectory.rows:
-                step = hung.root, keyframe, vector_of(hung.root_T_keyframe), hung.kappa, hung.tau
-                memory.add_keyframe(keyframe, hung.stamp, None, named=False)
-                memory.add_measurement(self._graph.name, relative_pose.pack(*step, trusted=True))
-                memory.marginalised.note_revived()
-                revived = True
-        if revived:
-            trajectory.sort()
