@@ -99,7 +99,7 @@ class Methods:
         return self._epochs.active or self._rounds.busy
 
     def summary_edges(self) -> dict[str, RelativePoses]:
-        """Of the others' summaries, as last solved with. Only for work that takes the solver's turn."""
+        """Of the summaries last solved with. Only for work that takes the solver's turn."""
         return {} if self.lock_step else self._rounds.summary_edges()
 
     def knows(self, robot: str) -> bool:

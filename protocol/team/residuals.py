@@ -28,7 +28,8 @@ def id_text(id: int) -> str:
 
 def worst(memory: Memory, objects: ObjectMemory, count: int) -> Callable[[], list[Residual]]:
     """So many of those in use and as many trusted loop closures, the costliest first. Then as many
-    each of the rejected, the waiting and the retracted. The function that it returns does the slow part."""
+    each of the rejected, the waiting and the retracted. The function returned does the slow part.
+    """
     snapshot, horizon = Snapshot.of(memory, objects), memory.marginalised.horizon
     listed = [list_own(memory, objects), *list_shared(memory, objects)]
 

@@ -38,7 +38,7 @@ _BATCH_SECONDS = 2.5
 
 
 def patrol(only: str | None, keyframes: int) -> Iterator[Row]:
-    """Three simulated robots in range of each other make so many keyframes a day each. A loop closure
+    """Three simulated robots, all in range, make so many keyframes a day each. A loop closure
     names the first visit to a place, the last, or any. Memory is the first robot's state, and bytes
     are what it sends in a day. The error is over all keyframes of all robots."""
     for case in chosen(CASES, only):

@@ -4,7 +4,6 @@ import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -111,8 +110,8 @@ def test_the_commands_of_an_operator(tmp_path):
         assert daemon.covey("anchor", "-4", "7", "0.5", "--keyframe", "3").returncode == 0
         eventually(lambda: client.status().anchored)
         changes = []
-        for each in takewhile(lambda _: len(changes) < 3, poses):
-            changes += each.frame_changes
+        while len(changes) < 3:
+            changes += next(poses).frame_changes
             client.feed(front.drive(1))
         assert [(each.old, each.new) for each in changes] == [
             ("r0", "r0@30"),
@@ -175,7 +174,8 @@ def test_a_backup_of_a_busy_daemon_with_a_limit_starts_another(tmp_path):
         first.process.wait()
         truth = np.array(patrol.fronts["r0"].truth)[:, :3, 3]
         for daemon, least in (first, len(truth)), (second, 6 * LAP):
-            eventually(lambda started=daemon.start().client: started.status().settled)
+            started = daemon.start().client
+            eventually(lambda started=started: started.status().settled)
             assert daemon.client.status().keyframes <= 200
             assert daemon.covey("export", "--out", tmp_path / "map").returncode == 0
             found = np.loadtxt(tmp_path / "map/r0.tum")[:, 1:4]

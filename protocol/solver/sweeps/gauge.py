@@ -43,7 +43,7 @@ class GaugeAndOrder:
     """The rows of the first component, unless it is held. It is solved with a free gauge, which is
     faster, and then put back on its anchor."""
     component: Ints
-    """For each row, a label that it shares with the rest of its component; -1 if that has no border."""
+    """For each row, the label of its component; -1 if that has no border."""
 
     @property
     def unpinned(self) -> Mask:

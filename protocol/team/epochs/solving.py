@@ -61,7 +61,7 @@ class Solving:
         self._gathering: Gathering | None = None
         self._company: tuple[str, ...] = ()
         self._repairs = self._repairs_seen = 0
-        """Their count of changes: as last solved with all neighbours, and as the running epoch saw it."""
+        """Their count of changes: as last solved with all neighbours, and as this epoch saw it."""
         self._go_alone = False
         """Epochs with others get nowhere, so the robot's own news is solved alone."""
         # The graph's counts of changes: as the running epoch saw them, and as last solved.
@@ -173,7 +173,7 @@ class Solving:
             return
         members = tuple(sorted(each.name for each in gathering.plan.attendees))
         regrouped = members != self._company and (len(members) > 1 or not self._company)
-        # Verdicts that were reached before a repair, or on a session that is unplaced, may be wrong.
+        # Verdicts from before a repair, or on a session that is unplaced, may be wrong.
         memory = self._memory
         regrouped |= memory.repairs.changes != self._repairs or len(memory.frames.runs) > 1
         self._repairs_seen = memory.repairs.changes

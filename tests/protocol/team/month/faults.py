@@ -25,7 +25,7 @@ from tests.protocol.team.month.teams import lose_store, operate
 KEYFRAMES, CLOSURES = 12, 6
 """For each mapping session."""
 FAULTS_FROM = 8.0
-"""Seconds. Until then all are linked on a sound radio, and one robot drives with its first store."""
+"""Seconds. Until then all are linked on a sound radio, and one robot has its first store."""
 
 
 class MonthSimulator(FaultySimulator):

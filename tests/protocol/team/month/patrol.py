@@ -16,7 +16,7 @@ LAP, RADIUS = 100, 14.0
 class Patrol:
     def __init__(self, names, own=8, shared=16, recall="any", planar=True, false=0.0, seed=0):
         """A robot closes a loop at every `own` keyframe, and one with another robot at every
-        `shared`: to `any` earlier visit, or to the `first` or `last`. A share of them is `false`."""
+        `shared`: to `any` earlier visit, or to the `first` or `last`. A share is `false`."""
         self.fronts = {n: FrontEnd(n, [seed, i], planar=planar) for i, n in enumerate(names)}
         self._every, self._recall, self._false = (own, shared), recall, false
         self._visits, self._rng = defaultdict(list), np.random.default_rng(seed)
