@@ -6,7 +6,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import mean
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -14,16 +13,16 @@ import numpy as np
 
 from agent.swarm.simulator import Simulator
 from benchmarks.harness.selection import chosen
-from benchmarks.harness.table import Figure, Row, varying
+from benchmarks.harness.table import Cells, Figure, Row, varying
 from benchmarks.shared.processes import counter, peak_megabytes
 from benchmarks.shared.waiting import seconds_until
+from protocol.team.inputs import Input
 from protocol.team.settings import MapSettings, Settings
 from tests.end_to_end.lone_daemon import LoneDaemon
 from tests.protocol.team.month.front_ends import errors, simulate
 from tests.protocol.team.month.patrol import LAP, Patrol
 
-DAYS, SHOWN = 30, 10
-"""Figures are means over each so many days."""
+DAYS, PERIODS = 30, 3
 LIMIT, DAEMON_LIMIT = 600, 4_000
 MOST_ERROR, LEVEL = 1.2, 1.1
 """Times the error with no limit. And the most growth from one period to the next."""
@@ -40,49 +39,45 @@ _BATCH_SECONDS = 2.5
 def patrol(only: str | None, keyframes: int) -> Iterator[Row]:
     """Three simulated robots, all in range, make so many keyframes a day each. A loop closure
     names the first visit to a place, the last, or any. Memory is the first robot's state, and bytes
-    are what it sends in a day. The error is over all keyframes of all robots."""
+    are what it sends in a day: means over each ten days. The error is over all keyframes of all
+    robots. The team with no limit gets the same inputs, all at once."""
     for case in chosen(CASES, only):
-        _, _, unlimited = whole = _patrol(None, keyframes, CASES[case])
-        for limit, (kept, sent, error) in (
-            (None, whole),
-            (LIMIT, _patrol(LIMIT, keyframes, CASES[case])),
-        ):
-            periods = range(SHOWN, DAYS + 1, SHOWN)
-            memory, traffic = (
-                [mean(each[d - SHOWN : d]) for d in periods] for each in (kept, sent)
-            )
-            level = memory[-1] < LEVEL * memory[-2] and traffic[-1] < LEVEL * traffic[-2]
-            cells = {
-                "MB": {
-                    f"{d}": varying(n / 1e6, "{:.1f}") for d, n in zip(periods, memory, strict=True)
-                },
-                "kB a day": {
-                    f"{d}": Figure(n / 1e3, "{:.0f}") for d, n in zip(periods, traffic, strict=True)
-                },
-                "error m": Figure(error, "{:.3f}"),
-                "ratio": Figure(error / unlimited, "{:.2f}"),
-            }
-            met = limit is None or (level and error <= MOST_ERROR * unlimited)
-            yield Row({"closures": case, "limit": limit or "none"}, cells, met)
+        team, whole = Patrol("abc", **CASES[case]), simulate("abc", Settings())
+        laps = [team.drive(LAP) for _ in range(DAYS * max(keyframes // LAP, 1))]
+        limited, kept, sent = _live(laps)
+        for name in team.fronts:
+            whole.feed(name, [each for lap in laps for each in lap[name]])
+        whole.run()
+        error, least = (
+            team.error({name: host.robot for name, host in each.hosts.items()})
+            for each in (limited, whole)
+        )
+        memory, traffic = (np.reshape(each, (PERIODS, -1)).mean(axis=1) for each in (kept, sent))
+        traffic *= len(laps) / DAYS
+        cells: Cells = {
+            "MB": {str(n): varying(each / 1e6, "{:.1f}") for n, each in enumerate(memory)},
+            "MB, no limit": varying(_state_bytes(whole) / 1e6, "{:.0f}"),
+            "kB a day": {str(n): Figure(each / 1e3, "{:.0f}") for n, each in enumerate(traffic)},
+            "error m": Figure(error, "{:.3f}"),
+            "no limit": Figure(least, "{:.3f}"),
+            "ratio": Figure(error / least, "{:.2f}"),
+        }
+        level = memory[-1] < LEVEL * memory[-2] and traffic[-1] < LEVEL * traffic[-2]
+        yield Row({"closures": case}, cells, bool(level and error <= MOST_ERROR * least))
 
 
-def _patrol(
-    limit: int | None, keyframes: int, case: dict[str, Any]
-) -> tuple[list[int], list[int], float]:
-    """Each day's memory and bytes, and the error at the end."""
-    team, simulator = Patrol("abc", **case), simulate("abc", Settings(map=MapSettings(limit)))
-    kept, sent = [], [0]
-    for _ in range(DAYS):
-        for _ in range(max(keyframes // LAP, 1)):
-            for name, inputs in team.drive(LAP).items():
-                simulator.feed(name, inputs)
-            simulator.script(simulator.now + _BATCH_SECONDS, lambda: None)
-            simulator.run(overtime=0)
+def _live(laps: list[dict[str, list[Input]]]) -> tuple[Simulator, list[int], list[int]]:
+    """With the memory after each lap, and the bytes sent in it."""
+    simulator, kept, sent = simulate("abc", Settings(map=MapSettings(LIMIT))), [], [0]
+    for lap in laps:
+        for name, inputs in lap.items():
+            simulator.feed(name, inputs)
+        simulator.script(simulator.now + _BATCH_SECONDS, lambda: None)
+        simulator.run(overtime=0)
         kept.append(_state_bytes(simulator))
         sent.append(simulator.statuses()["a"].totals.bytes_sent)
     simulator.run()
-    robots = {name: host.robot for name, host in simulator.hosts.items()}
-    return kept, np.diff(sent).tolist(), team.error(robots)
+    return simulator, kept, np.diff(sent).tolist()
 
 
 def _state_bytes(simulator: Simulator) -> int:

@@ -8,6 +8,7 @@ import pytest
 from tests.end_to_end.lone_daemon import eventually
 from tests.release.mission import Mission
 from tests.release.team import Team, verdicts_between_keyframes
+from tests.release.versions import TODAY
 
 CASES = {
     "defaults": ({}, {}, 1e-3),

@@ -62,7 +62,8 @@ def parents(
 
     The nearest in space has the shortest lever, and will do if the base itself ties it in.
     """
-    found, steps = (each[rows] for each in nearest(paths, base))
+    found, steps = nearest(paths, base)
+    found, steps = found[rows], steps[rows]
     if not len(rows):
         return found, steps
     near = base[KDTree(positions[base]).query(positions[rows])[1]]

@@ -98,9 +98,9 @@ CATALOGUE = (
               options={"count": 50}),
 
     Benchmark("month.patrol", "month", "a team patrols for 30 days, with and without a limit",
-              options=_CASES | {"keyframes": 200}),
+              options=_CASES | {"keyframes": 400}),
     Benchmark("month.daemon", "month", "a real daemon's memory and store under a limit",
-              options={"keyframes": 150_000}),
+              options={"keyframes": 100_000}),
 
     Benchmark("objects.logs", "objects.logs", "real detections, many of them wrong",
               ("object-logs",)),

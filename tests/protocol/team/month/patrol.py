@@ -45,7 +45,7 @@ class Patrol:
         angle = 2 * math.pi * place / LAP
         reach = RADIUS * (1 + 0.2 * math.cos(3 * angle))
         on_route = reach * math.cos(angle), reach * math.sin(angle), angle + math.pi / 2
-        body = pose.from_xy_yaw(front.rng.normal(on_route, 0.04))
+        body = pose.from_xy_yaw(on_route + front.rng.uniform(-0.04, 0.04, 3))
         if front.truth:
             front.odometry = front.odometry @ front.noisy(pose.between(front.truth[-1], body))
         front.truth.append(body)
