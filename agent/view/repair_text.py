@@ -9,6 +9,7 @@ _CAUSES = {
     "origin": "the odometry returned to its origin",
     "jump": "the odometry jumped",
     "gap": "after a gap in the odometry",
+    "retraction": "after a retraction",
     "clock": "the clock stepped back",
 }
 

@@ -75,6 +75,8 @@ class Operations:
             raise BadInput(f"a frame can be anchored under condensed, not {self._methods.name}")
         if memory.graph.planar and not pose.are_planar(site_T_target):
             raise BadInput("the map is planar, so its anchor is x, y and yaw")
+        if keyframe is None and self._whereabouts.awaits_keyframe:
+            raise BadInput("the odometry has begun anew, and no keyframe of it has been fed yet")
         hung = self._whereabouts.on_the_graph(keyframe)
         if hung is None:
             raise BadInput(

@@ -8,7 +8,9 @@ from msgspec.structs import astuple
 
 Variable = tuple[str, int]
 """A robot's name and an id."""
-SessionCause = Literal["start", "announced", "reset", "origin", "jump", "gap", "clock"]
+SessionCause = Literal[
+    "start", "announced", "reset", "origin", "jump", "gap", "clock", "retraction"
+]
 
 
 class NeighbourStatus(Struct, frozen=True):

@@ -23,27 +23,29 @@ class Whereabouts:
         memory, trajectory, track = self._memory, self._trajectory, self._track
         if not trajectory:
             return None
-        poses, correction = trajectory.poses(), None
         keyframe, keyframe_T_body, stamp = self._body()
-        if track.newest is not None:
+        poses, correction = trajectory.poses(), None
+        body = vector_of(poses[trajectory.rows[keyframe]] @ keyframe_T_body)
+        if track.latest and self.awaits_keyframe:
+            (stamp, body), correction = track.latest, vector_of(np.eye(4))
+        elif track.newest is not None:
             odometry = pose.from_xyz_xyzw(track.poses[track.newest])
             correction = vector_of(poses[trajectory.rows[track.newest]] @ pose.inverse(odometry))
-        frame_T_body, newest = (
-            poses[trajectory.rows[keyframe]] @ keyframe_T_body,
-            trajectory.ids[-1],
-        )
         return CurrentPose(
-            *(
-                self.frame,
-                stamp,
-                vector_of(frame_T_body),
-                correction,
-                newest,
-                trajectory.stamps[-1],
-            ),
+            self.frame,
+            stamp,
+            body,
+            correction,
+            trajectory.ids[-1],
+            trajectory.stamps[-1],
             localised=self.localised,
             session=len(memory.sessions) - 1,
         )
+
+    @property
+    def awaits_keyframe(self) -> bool:
+        """Odometry has begun anew, and the front end has named no keyframe of it yet."""
+        return self._intake.has_broken_off()
 
     @property
     def frame(self) -> str:
@@ -54,7 +56,7 @@ class Whereabouts:
             return unplaced_frame(
                 memory.graph.name, sessions.later[-1].first if sessions.later else 0
             )
-        if self._intake.has_broken_off():
+        if self.awaits_keyframe:
             return unplaced_frame(memory.graph.name, newest + 1)
         return memory.frames.of(newest)
 

@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import maximum_flow
 from protocol.graph.arrays import Floats, Mask
 from protocol.graph.factors.relative_pose import costs
 from protocol.solver.condensed.graph import CondensedGraph
-from protocol.solver.condensed.slips import FAR_OFF
 from protocol.solver.condensed.verdicts import Judge, Verdicts
 from protocol.solver.outliers.gnc import TOLERANCE
 from protocol.solver.outliers.pairwise import Support
@@ -17,6 +16,9 @@ from protocol.solver.outliers.scale import GATE
 
 _FEWEST_VOTES = 3
 """Closures that must agree to outvote an assumed step. Two false ones often do, in a corridor."""
+_STRAIN = GATE / 2
+"""The cost that such a step may add. Noise passes it once in 3,000 times in 3D, and the closures
+tie the two sessions all the same."""
 _GROWTH, _GROWTH_AT_REST = 1.5, 1.05
 """Assumed steps get another trial, which costs a test of all, when a count has changed by this."""
 
@@ -68,9 +70,14 @@ class AssumedSteps:
             now > growth * then or then > growth * now
             for now, then in zip(counts, self._counts, strict=True)
         )
-        if not (doubts and changed):
+        if not changed:
             return outvoted
         self._counts = counts
+        if not doubts:
+            # A long loop bends to fit a wrong step, and no one measurement shows it.
+            released, _ = graph.solve(weights * ~assumed, poses, TOLERANCE)
+            if graph.cost(weights, poses) - graph.cost(weights * ~assumed, released) < _STRAIN:
+                return outvoted
         without, judge = (
             replace(graph, measurements=table[~assumed]),
             Judge(self._name, self._merging),
@@ -81,7 +88,7 @@ class AssumedSteps:
         trial = np.zeros(len(table))
         trial[~assumed] = verdicts.weights
         poses, _ = graph.solve(trial, poses, TOLERANCE)
-        cost, gate = graph.cost(trial, poses), FAR_OFF * GATE * judge.scale
+        cost, gate = graph.cost(trial, poses), _STRAIN * judge.scale
         for step in np.flatnonzero(assumed & (costs(table, poses) > gate)).tolist():
             ends = int(table.source[step]), int(table.target[step])
             if count_ties(graph, trial > 0, table.trusted, *ends) >= _FEWEST_VOTES:

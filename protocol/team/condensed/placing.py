@@ -149,10 +149,13 @@ def _own_claim(solution: Solution, given: Circumstances, at_rest: bool) -> Claim
     tied = layout.graph.ids[solution.tied]
     first = int(np.append(tied[tied >= 0], keyframes)[0])
     claim = before.claim or Claim(first, before.frame)
+    if (old := claim.displaced) and layout.snapshot.knows(np.array(old.keyframe)):
+        claim = old if old.site >= claim.site else replace(claim, displaced=None)
     if not layout.snapshot.knows(np.array(claim.keyframe)):
         same = (k for k in keyframes.tolist() if frame_in(before.runs, k) == claim.frame)
         keyframe = next(same, None) if before.runs else None
-        claim = Claim(first, me) if keyframe is None else replace(claim, keyframe=keyframe)
+        fresh = Claim(first, me, displaced=claim.displaced or claim)
+        claim = fresh if keyframe is None else replace(claim, keyframe=keyframe)
     elif (claim.frame, claim.site, claim.seniority) == (me, 0, 0):
         claim = replace(claim, keyframe=first)
     holds, claim = claim.frame == me, seniority.own_claim(claim, me)

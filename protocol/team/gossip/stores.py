@@ -154,8 +154,14 @@ class StoreWatch:
         if shared is None or not len(shared.made):
             return
         old = shared.made.entries()["uid"][: known.made if known and known.store == store else 0]
-        told = self._repairs.exclusions.made_to(self._graph.name, robot, store) or []
-        self._repairs.declare(self._parts(robot, store, np.union1d(old, np.array(told, np.int64))))
+        exclusions = self._repairs.exclusions
+        listed = {
+            each: np.array(exclusions.made_to(self._graph.name, robot, each) or [], np.int64)
+            for each in (store, *exclusions.lost.get(robot, ()))
+        }
+        # Each names the store that it was made to, whichever have come since.
+        old = np.setdiff1d(old, np.concatenate([*listed.values()]))
+        self._repairs.declare(self._parts(robot, store, np.union1d(old, listed[store])))
 
     def _parts(self, other: str, store: int, uids: Ints) -> Iterator[Aside]:
         """At least one, and an empty one in the place of each that is needed no more."""

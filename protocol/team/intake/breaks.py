@@ -12,10 +12,12 @@ from protocol.team.status import SessionCause
 
 _LEAST_JUMP = 1.0
 """Metres. A smaller one is a slip, which loop closures can outvote."""
-_FEWEST_STRIDES, _ON_THE_SPOT = 3, 0.1
-"""Fewer, or those of fewer metres, tell nothing of how the robot drives."""
+_FEWEST_STRIDES = 3
+"""Fewer tell little of how the robot drives."""
 _JUMP, _RETURN, _EXACT_RETURN = 4.0, 2.0, 1.5
 """Times the longest recent step. The likelier a restart is from where a step ends, the less."""
+_UNTIMED_JUMP = 10.0
+"""The same, where no stamps tell a jump from a gap."""
 _SPEED_MARGIN, _EXACT_SPEED_MARGIN = 2.0, 5.0
 """Times the fastest recent speed: for a long step, and for a short one, whose stamps may jitter."""
 _TOO_FAST = 100.0
@@ -44,11 +46,13 @@ def find_break(
     if stride.metres < _LEAST_JUMP and not exact:
         return Break("clock", assumed=True) if back else None
     longest = max((each.metres for each in track.strides), default=0.0)
-    known = sum(each.metres > _ON_THE_SPOT for each in track.strides) >= _FEWEST_STRIDES
+    known = len(track.strides) >= _FEWEST_STRIDES
     fastest = max(each.speed for each in track.strides) if known else _TOO_FAST / _SPEED_MARGIN
     if back:
         return Break("clock", assumed=stride.metres <= _RETURN * longest)
-    if exact and known and _is_sudden(track, stride, longest, fastest, settings):
+    if exact and track.strides and stride.metres > _EXACT_RETURN * longest:
+        return Break("origin")
+    if exact and known and _is_sudden(track, stride, fastest, settings):
         return Break("origin")
     if stride.metres < _LEAST_JUMP:
         return None
@@ -58,23 +62,29 @@ def find_break(
         return Break("origin")
     if stride.metres <= _JUMP * longest:
         return None
-    if stride.speed > _SPEED_MARGIN * fastest or (known and not stride.speed * fastest):
+    untimed = known and not stride.speed * fastest
+    if (
+        stride.metres > _UNTIMED_JUMP * longest
+        if untimed
+        else stride.speed > _SPEED_MARGIN * fastest
+    ):
         return Break("jump")
     return Break("gap", assumed=True) if known else None
 
 
-def _is_sudden(
-    track: Track, stride: Stride, longest: float, fastest: float, settings: OdometrySettings
-) -> bool:
-    sharpest = max(math.radians(settings.keyframe_angle), *(each.radians for each in track.strides))
+def _is_sudden(track: Track, stride: Stride, fastest: float, settings: OdometrySettings) -> bool:
+    sharpest = max(math.radians(settings.keyframe_angle), *track.turns)
     return (
-        stride.metres > _EXACT_RETURN * max(longest, _SAME)
-        or stride.radians > _EXACT_RETURN * sharpest
+        stride.radians > _EXACT_RETURN * sharpest
         or stride.speed > _EXACT_SPEED_MARGIN * fastest > 0
     )
 
 
-def is_a_new_pace(first: Vector, second: Vector, third: Vector) -> bool:
-    """Whether a long step from the first pose is followed by one like it, and so was no jump."""
+def is_a_new_pace(track: Track, first: Vector, second: Vector, third: Vector, speed: float) -> bool:
+    """Whether a long step from the first pose is followed by one like it, at that speed, and so
+    was no jump. An estimator that diverges takes such steps too, but faster than a robot can."""
+    if len(track.strides) >= _FEWEST_STRIDES and speed > _TOO_FAST / _SPEED_MARGIN:
+        return False
     steps = [math.dist(one[:3], other[:3]) for one, other in ((first, second), (second, third))]
-    return max(steps) <= _ALIKE * min(steps) and math.dist(first[:3], third[:3]) > steps[0]
+    onward = math.dist(first[:3], third[:3]) > steps[0]
+    return onward and max(steps) <= _ALIKE * min(steps) and math.dist(third, _ORIGIN) > _LEAST_JUMP

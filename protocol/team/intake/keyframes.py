@@ -6,6 +6,7 @@ from protocol.graph import pose
 from protocol.graph.errors import BadInput
 from protocol.graph.factors import relative_pose
 from protocol.team.inputs import Keyframe, Odometry, full_vector
+from protocol.team.intake.between_keyframes import BetweenKeyframes
 from protocol.team.intake.breaks import Break, find_break, is_a_new_pace
 from protocol.team.intake.repeats import Repeats, is_far
 from protocol.team.memory.odometry import Sample, Stride, Vector, step
@@ -14,6 +15,8 @@ from protocol.team.memory.state import Memory
 from protocol.team.settings import OdometrySettings
 
 _ANNOUNCED, _RESET = Break("announced"), Break("reset", assumed=True)
+_RETRACTED = Break("retraction", assumed=True)
+"""What comes after a retraction is kept. Its step counts if that is undone."""
 
 
 class KeyframeIntake:
@@ -22,7 +25,7 @@ class KeyframeIntake:
     def __init__(self, memory: Memory, settings: OdometrySettings) -> None:
         self._memory, self._settings = memory, settings
         self._graph, self._track = memory.graph, memory.track
-        self._repeats = Repeats(memory, settings)
+        self._repeats, self._between = Repeats(memory, settings), BetweenKeyframes(memory, settings)
 
     def odometry(self, odometry: Odometry) -> None:
         if not self._memory.names_keyframes:
@@ -34,13 +37,13 @@ class KeyframeIntake:
                 self._memory.add_odometry(sample)
             return
         sample = Sample(odometry.stamp, full_vector(odometry.pose))
-        if self._is_known(sample):
+        if self._between.is_repeat(sample):
             return
         if odometry.reset:
             raise BadInput("`reset` is for a robot that picks its own keyframes from odometry")
         if odometry.new_session:
             raise BadInput("this front end names its keyframes: give `new_session` with the next")
-        self._memory.add_odometry(sample)
+        self._between.take(sample)
 
     def keyframe(self, keyframe: Keyframe) -> None:
         odometry = None if keyframe.pose is None else full_vector(keyframe.pose)
@@ -64,39 +67,32 @@ class KeyframeIntake:
 
     def has_broken_off(self) -> bool:
         """Whether odometry has begun anew since the last keyframe that the front end named."""
-        track = self._track
-        if not self._memory.names_keyframes or track.latest is None or track.newest is None:
-            return False
-        stride = Stride.between(track.newest_stamp, track.poses[track.newest], *track.latest)
-        if stride.seconds is not None and stride.seconds <= 0:
-            return False
-        found = find_break(track, stride, track.latest.pose, self._settings)
-        return found is not None and not found.assumed
-
-    def _is_known(self, sample: Sample) -> bool:
-        marks = self._track.marks_before(sample.stamp)
-        return (
-            sample == self._track.latest
-            or self._track.covers(sample.stamp)
-            or any(not is_far(mark.pose, sample.pose, self._settings) for mark, _ in marks)
-        )
+        return self._between.broke_at is not None
 
     def _add_named(self, keyframe: Keyframe, odometry: Vector | None) -> None:
         track, stamp = self._track, keyframe.stamp
         begins = _ANNOUNCED if keyframe.new_session and self._graph.trajectory else None
         # One that comes late, with a lower id, is no sign of a restart.
-        if not begins and odometry and track.newest is not None and keyframe.id > track.newest:
-            begins = self._break(track.newest_stamp, track.poses[track.newest], stamp, odometry)
-        went_back = stamp is not None and stamp < (track.newest_stamp or stamp)
+        follows = (previous := self._previous()) is not None and keyframe.id > previous
+        if odometry and follows and not (begins or self._between.lead_to(stamp, odometry)):
+            begins = self._break(track.newest_stamp, track.poses[previous or 0], stamp, odometry)
+        if odometry:
+            self._between.note_keyframe(stamp, odometry, begins is not None)
         self._add_keyframe(keyframe.id, stamp, odometry, begins, named=True)
-        if begins and went_back and track.latest and stamp is not None and odometry:
-            self._memory.add_odometry(Sample(stamp, odometry))  # The latest is of the old clock.
+
+    def _previous(self) -> int | None:
+        """The last keyframe with odometry, unless a session has begun since."""
+        newest, later = self._track.newest, self._memory.sessions.later
+        unposed = later and later[-1].first not in self._track.poses
+        return None if newest is None or (unposed and later[-1].first > newest) else newest
 
     def _pick(self, sample: Sample, begins: Break | None) -> None:
         latest, newest = self._track.latest, self._track.newest
         if latest is None or newest is None:
             self._add_keyframe(self._next_id(), *sample)
             return
+        if latest == (self._track.newest_stamp, self._track.session_start):
+            self._memory.sessions.note_second_sample(sample)
         if begins := begins or self._break(*latest, *sample):
             # End the session on a keyframe, so that its last stretch is kept.
             if latest != (self._track.newest_stamp, self._track.poses[newest]):
@@ -113,11 +109,11 @@ class KeyframeIntake:
         self, start: float | None, before: Vector, end: float | None, after: Vector
     ) -> Break | None:
         stride = Stride.between(start, before, end, after)
-        if (stride.seconds or 0.0) >= 0 and self._cancel_a_false_alarm(before, after):
+        if (stride.seconds or 0.0) >= 0 and self._cancel_a_false_alarm(before, after, stride.speed):
             return None
         return find_break(self._track, stride, after, self._settings)
 
-    def _cancel_a_false_alarm(self, before: Vector, after: Vector) -> bool:
+    def _cancel_a_false_alarm(self, before: Vector, after: Vector, speed: float) -> bool:
         """A long step that began a session was sound, if the very next one is like it."""
         sessions, poses, newest = self._memory.sessions, self._track.poses, self._track.newest
         session = sessions.later[-1] if sessions.later else None
@@ -125,7 +121,11 @@ class KeyframeIntake:
             return False
         last, previous = islice(reversed(poses), 2)
         retracted = self._memory.repairs.private.sessions & {len(sessions) - 1, len(sessions) - 2}
-        if retracted or poses[last] != before or not is_a_new_pace(poses[previous], before, after):
+        if (
+            retracted
+            or poses[last] != before
+            or not is_a_new_pace(self._track, poses[previous], before, after, speed)
+        ):
             return False
         sessions.cancel_newest()
         self._memory.add_measurement(self._graph.name, self._step(previous, last, before))
@@ -139,7 +139,9 @@ class KeyframeIntake:
         begins: Break | None = None,
         named: bool = False,
     ) -> None:
-        previous, record = self._track.newest, None
+        previous, record, sessions = self._previous(), None, self._memory.sessions
+        if not begins and len(sessions) - 1 in self._memory.repairs.private.sessions:
+            begins = _RETRACTED
         if previous is not None and odometry is not None and (not begins or begins.assumed):
             still = begins == _RESET
             record = self._step(previous, keyframe, None if still else odometry)

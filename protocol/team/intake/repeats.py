@@ -35,31 +35,46 @@ class Repeats:
     def __init__(self, memory: Memory, settings: OdometrySettings) -> None:
         self._track, self._sessions, self._settings = memory.track, memory.sessions, settings
         self._held: deque[Odometry] = deque(maxlen=RECENT_SAMPLES)
+        """Those of the run that would be keyframes."""
+        self._last: Odometry | None = None
         self._conflicts = 0
 
     def sift(self, odometry: Odometry) -> list[Odometry]:
         """What is new: nothing, this input, or a run that only seemed a repeat and ends with it."""
-        sample, latest = _sample(odometry), self._track.latest
+        sample, latest, held = _sample(odometry), self._track.latest, self._held
+        if sample == latest or not (self._last and self._leads_to(_sample(self._last), sample)):
+            self._release()
         if sample == latest:
-            self._held.clear()
             return []
-        if self._held and not self._leads_to(_sample(self._held[-1]), sample):
-            self._held.clear()
-        if not self._held:
-            self._conflicts = 0
         marks = [mark for mark, _ in self._track.marks_before(sample.stamp)]
-        if not marks and not self._held:
+        if not marks and not held:
             return [odometry]
         goes_on = latest is not None and self._leads_to(latest, sample)
         # A run whose clock went back goes on through stamps that an earlier one has had.
-        if goes_on and not self._held and self._is_next(sample):
+        if goes_on and not held and self._is_next(sample):
             return [odometry]
         if self._seems_repeated(odometry, sample, marks):
-            self._held.append(odometry)
+            if (
+                not held
+                or odometry.reset
+                or is_far(_sample(held[-1]).pose, sample.pose, self._settings)
+            ):
+                held.append(odometry)
+            self._last = odometry
             return []
-        run = [] if goes_on and self._conflicts < _CONFLICTS else list(self._held)
+        announced = bool(held) and (held[0].new_session or held[0].reset)
+        is_new = announced or not goes_on or self._conflicts >= _CONFLICTS
+        run = self._release()
+        return [*(run if is_new else ()), odometry]
+
+    def _release(self) -> list[Odometry]:
+        run = [
+            *self._held,
+            *([self._last] if self._last and self._last is not self._held[-1] else ()),
+        ]
         self._held.clear()
-        return [*run, odometry]
+        self._last, self._conflicts = None, 0
+        return run
 
     def _leads_to(self, earlier: Sample, later: Sample) -> bool:
         found = find_break(
@@ -79,9 +94,11 @@ class Repeats:
         same = [mark for mark in at_stamp if math.dist(mark.pose, sample.pose) < _ROUNDING]
         if odometry.new_session:
             return any(not m.keyframe or self._sessions.begun_at(m.keyframe) for m in same)
+        if self._last and self._last.new_session and sample not in self._sessions.second_samples:
+            return False
         if same:
             self._conflicts = 0
-        elif at_stamp and not (self._held and self._held[-1].stamp == sample.stamp):
+        elif at_stamp and not (self._last and self._last.stamp == sample.stamp):
             self._conflicts += 1
         near = any(not is_far(mark.pose, sample.pose, self._settings) for mark in marks)
         return near and self._conflicts < _CONFLICTS

@@ -34,7 +34,7 @@ class Frames:
         newest = solved.own.ids.max(initial=-1)
         runs = dict(solved.runs or [(0, solved.frame)])
         for each in sessions:
-            if each.assumed_step is None and each.first > newest:
+            if each.begins_unplaced and each.first > newest:
                 runs.setdefault(each.first, unplaced_frame(self._robot, each.first))
         self.runs, self._site = tuple(sorted(runs.items())), solved.site
 

@@ -13,6 +13,8 @@ RECENT_SAMPLES = 12_000
 """A minute at 200 Hz. Before that, poses are interpolated between keyframes."""
 _RECENT_STRIDES = 50
 """Enough to span a stop or a slow stretch."""
+_ON_THE_SPOT = 0.05
+"""Metres. A shorter step tells nothing of how the robot drives."""
 
 Vector = tuple[float, ...]
 
@@ -65,7 +67,9 @@ class Track:
         """The odometry pose of each keyframe that has one, in order of arrival."""
         self.latest: Sample | None = None
         self.strides: deque[Stride] = deque(maxlen=_RECENT_STRIDES)
-        """From keyframe to keyframe, within mapping sessions."""
+        """From keyframe to keyframe, within mapping sessions, and not on the spot."""
+        self.turns: deque[float] = deque(maxlen=_RECENT_STRIDES)
+        """The angles of all such steps."""
         self.session_start: Vector | None = None
         self.newest_stamp: float | None = None
         """Of the `newest`."""
@@ -85,7 +89,9 @@ class Track:
             self.session_start = odometry
         else:
             before = self.newest_stamp, self.poses[self.newest]
-            self.strides.append(Stride.between(*before, stamp, odometry))
+            self.turns.append((stride := Stride.between(*before, stamp, odometry)).radians)
+            if stride.metres > _ON_THE_SPOT:
+                self.strides.append(stride)
         self.poses[keyframe], self.newest_stamp = odometry, stamp
         if stamp is None:
             return

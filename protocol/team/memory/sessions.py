@@ -6,10 +6,11 @@ import numpy as np
 from msgspec import Struct
 
 from protocol.graph.arrays import Ints
+from protocol.team.memory.odometry import Sample
 from protocol.team.memory.slots import UnsavedSlots, read_slot
 from protocol.team.status import SessionCause
 
-_SLOT = "sessions"
+_SLOT, _SECOND_SLOT = "sessions", "second samples"
 
 
 class Session(Struct, frozen=True, array_like=True):
@@ -19,11 +20,17 @@ class Session(Struct, frozen=True, array_like=True):
     assumed_step: int | None = None
     """The uid of a step that ties it to the session before, until loop closures outvote that."""
 
+    @property
+    def begins_unplaced(self) -> bool:
+        return self.assumed_step is None or self.cause == "retraction"
+
 
 class Sessions:
     def __init__(self, stored: Mapping[str, bytes], unsaved: UnsavedSlots) -> None:
         self.later = tuple(read_slot(stored, _SLOT, list[Session], list[Session]()))
         """All but session 0."""
+        self.second_samples = read_slot(stored, _SECOND_SLOT, list[Sample], list[Sample]())
+        """Of each session's odometry. The first may well be the same in all."""
         self._unsaved = unsaved
         self._by_first: dict[int, Session] = {each.first: each for each in self.later}
 
@@ -43,6 +50,10 @@ class Sessions:
         self._by_first[session.first] = session
         self.later += (session,)
         self._unsaved.write(_SLOT, self.later)
+
+    def note_second_sample(self, sample: Sample) -> None:
+        self.second_samples.append(sample)
+        self._unsaved.write(_SECOND_SLOT, self.second_samples)
 
     def cancel_newest(self) -> None:
         """Its odometry has turned out to be unbroken."""

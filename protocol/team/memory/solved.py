@@ -66,6 +66,8 @@ class Claim(Struct, frozen=True, array_like=True):
     """0 until it is established: see `condensed.seniority`."""
     age: float = 0.0
     """Seconds in use."""
+    displaced: "Claim | None" = None
+    """One whose keyframes have all been retracted. It holds again if that is undone."""
 
 
 @dataclass(frozen=True)

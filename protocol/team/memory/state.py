@@ -109,7 +109,8 @@ class Memory:
         frame = self.frames.of(self.graph.trajectory.ids[-1])
         self.sessions.begin(session)
         self.frames.follow(self.solved, self.sessions.later)
-        if session.assumed_step is None:
+        if session.begins_unplaced:
+            self.graph.changes[self.graph.name] += 1
             self.frames.note(frame, self.frames.of(session.first), None)
 
     def add_keyframe(
@@ -187,7 +188,7 @@ class Memory:
             # The keyframes around an old one have gone, so its stamp tells nothing of them.
             stamp = record.stamp if record.id >= self.marginalised.horizon else None
             self.track.add_keyframe(record.id, stamp, record.odometry, session is not None)
-            if not self.graph.trajectory or (session and session.assumed_step is None):
+            if not self.graph.trajectory or (session and session.begins_unplaced):
                 start = pose.from_xyz_xyzw(record.odometry)
         self.graph.add_keyframe(record.id, record.stamp, start)
         self.names_keyframes |= record.named

@@ -81,6 +81,8 @@ def test_a_backup_keeps_the_measurements_to_the_keyframes_that_it_has():
     simulator.feed("b", b.drive(30))
     simulator.feed("a", a.closures(ALL, b, range(30, 60)))
     settle(simulator)
+    lose_store(simulator, "b")  # The daemon starts on the new disk before the backup is put there.
+    settle(simulator)
     lose_store(simulator, "b", *backup)
     del b.truth[30:]
     b.restart((20, 0, 0), new_session=True)

@@ -7,8 +7,9 @@ import pytest
 from msgspec.structs import replace
 
 from protocol.graph import pose
+from protocol.graph.errors import BadInput
 from protocol.solver.settings import SolverSettings
-from protocol.team.inputs import Keyframe, Odometry
+from protocol.team.inputs import Keyframe, Odometry, Waypoint
 from protocol.team.settings import Settings
 from tests.protocol.team import worlds
 from tests.protocol.team.lone import Lone
@@ -150,17 +151,14 @@ def test_a_robot_whose_first_session_stays_apart_is_localised_in_its_neighbours_
 def test_named_keyframes_begin_a_session_too():
     front, lone = FrontEnd("a", 0), Lone()
 
-    def named(odometry, first):
-        return [Keyframe(first + n, each.stamp, each.pose) for n, each in enumerate(odometry)]
-
-    lone.feed(*named(front.drive(30), 0))
-    front.restart()
+    lone.feed(*named([each.pose for each in front.drive(30)]))
+    front.restart(stamp=30.0)
     odometry = front.drive(30)
     lone.feed(odometry[0])
     assert not lone.robot.pose().localised
     [(_, cause)] = lone.feed(Keyframe(0, 15.0, (0, 0, 0)))
     assert "go on from id 30" in cause
-    assert not at_rest(lone, *named(odometry, 30)).localised
+    assert not at_rest(lone, *named([each.pose for each in odometry], 30, 30.0)).localised
     assert at_rest(lone, *front.closures(AFTER, front, BEFORE)).localised
     assert at_rest(lone, Keyframe(60, new_session=True)).sessions[2].frame == "a@60"
 
@@ -208,3 +206,76 @@ def test_a_sparse_trajectory_stays_in_one_piece(name):
     assert {each.verdict for each in lone.estimate().measurements} == {"trusted"}
     lone.restart()
     assert lone.robot.pose().frame_T_body[:2] == pytest.approx(SPARSE[name][-1].pose[:2])
+
+
+def named(poses, first=0, stamp=0.0):
+    return [Keyframe(first + n, stamp + n, each) for n, each in enumerate(poses)]
+
+
+DRIVEN = [(0.7 * n, 0, 0) for n in range(30)]
+BROKEN = {
+    "after standing": named([*DRIVEN, *[DRIVEN[-1]] * 60, (0, 0, 0)]),
+    "in short steps": named([*((0.08 * n, 0, 0) for n in range(200)), (0, 0, 0)]),
+    "at the start": named([*DRIVEN[:3], (0, 0, 0)]),
+    "after a glitch": [*line([0.7] * 30, 0.5), Odometry(16, (21, 15, 0)), Odometry(17, (0, 0, 0))],
+    "diverging": line([0.7] * 30 + [5, 10, 25], [0.5] * 30 + [0.05] * 3),
+    "with no pose": [*named(DRIVEN), Keyframe(30, new_session=True), *named([(25, 0, 0)], 31, 31)],
+}
+
+
+@pytest.mark.parametrize("name", BROKEN)
+def test_no_long_step_is_trusted(name):
+    lone = Lone()
+    assert not at_rest(lone, *BROKEN[name]).localised
+    assert max(math.hypot(*each.pose[:3]) for each in lone.estimate().measurements) < 1
+
+
+def test_an_announced_session_begins_at_once_though_it_stands_where_the_last_began():
+    lone = Lone()
+    at_rest(lone, *line([0] * 50 + [0.7] * 20, 0.1))
+    inputs = [Odometry(0, (0, 0, 0), new_session=True), Odometry(0.11, (0, 0, 0))]
+    for _ in range(2):
+        assert len(at_rest(lone, *inputs).sessions) == 2 and not lone.robot.pose().localised
+        lone.restart()
+
+
+def test_unbroken_odometry_ties_named_keyframes_however_far_apart():
+    lone, way_home = Lone(), [Odometry(30 + n, (20 - n / 2, 0, 0)) for n in range(41)]
+    status = at_rest(lone, *named(DRIVEN), *way_home, Keyframe(30, 70, (0, 0, 0)))
+    assert status.localised and len(status.sessions) == 1
+
+
+@pytest.mark.parametrize("stamp", [0.0, 35.0])
+def test_a_restart_between_named_keyframes_shows_in_the_pose(stamp):
+    lone = Lone()
+    at_rest(lone, *named(DRIVEN), Odometry(29.5, (20.6, 0, 0)))
+    at_rest(lone, *(Odometry(stamp + n, (0, 2 * n, 0)) for n in range(4)))
+    now = lone.robot.pose()
+    assert not now.localised and now.frame_T_body[:2] == (0, 6)
+    with pytest.raises(BadInput, match="begun anew"):
+        lone.robot.operations.anchor((0, 0, 0))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_carried_reset_is_outvoted_by_closures_that_come_late(seed):
+    front, lone = FrontEnd("a", seed), Lone()
+    at_rest(lone, *front.drive(30))
+    front.restart(CARRIED, reset=True)
+    at_rest(lone, *front.drive(300))
+    status = at_rest(lone, *front.closures(range(315, 330), front, BEFORE))
+    assert (status.rejected, status.retracted, status.slipped) == (0, 1, ())
+
+
+def test_a_retracted_session_ends_and_its_frame_comes_back_with_it():
+    front, lone, _ = restarted(RESTARTS["announced"])
+    at_rest(lone, Waypoint("dock", 0))
+    for undo in False, True:
+        lone.robot.operations.retract_session(0, undo)
+        assert at_rest(lone).localised != undo
+    at_rest(lone, *front.closures(AFTER, front, BEFORE))
+    assert np.allclose(lone.robot.whereabouts.waypoints()[0].pose[:3], 0)
+    lone.robot.operations.retract_session(1)
+    status = at_rest(lone, *front.drive(30))
+    assert not status.localised and status.sessions[2].cause == "retraction"
+    lone.robot.operations.retract_session(1, undo=True)
+    assert at_rest(lone).localised and worst_error({"a": lone.estimate()}, front) < 0.6
