@@ -11,7 +11,7 @@ from protocol.graph.keys import name_order
 from protocol.graph.secret import Secret
 from protocol.team.memory.exclusions import Exclusions
 from protocol.team.memory.sessions import Session
-from protocol.team.memory.solved import Solved
+from protocol.team.memory.solved import IN_USE, Solved, uids_with
 from protocol.team.memory.state import Memory
 from protocol.team.objects.memory import ObjectMemory
 
@@ -93,3 +93,9 @@ class Snapshot:
         entries = relative_pose.distinct(self.shared.get(neighbour, self.own[:0]))
         mine, _ = relative_pose.ends(entries, self.is_lower_than(neighbour))
         return entries[self.knows(mine)]
+
+    def in_use_with(self, neighbour: str) -> tuple[Records, Ints, Ints]:
+        """Those of them that the last solve used, with their ends here and there."""
+        entries = self.usable_with(neighbour)
+        entries = entries[np.isin(self.solved.verdicts_on(uids_with(neighbour, entries)), IN_USE)]
+        return entries, *relative_pose.ends(entries, self.is_lower_than(neighbour))

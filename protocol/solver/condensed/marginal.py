@@ -5,15 +5,15 @@ import numpy as np
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Mask
 from protocol.graph.factors.relative_pose import RelativePoses
-from protocol.solver.condensed.edges import Edges
 from protocol.solver.condensed.eliminate import Eliminator, Springs
 
-_EDGES_A_POSE = 4
-"""Each elimination joins a few more pairs, so the softest edges go, or all pairs would have one."""
+_EDGES_A_POSE = 16
+"""Each elimination joins a few more pairs, so the softest edges go, or all pairs would have one.
+Those are the long ones, which hold the map's shape: with 4, a patrol's error was a tenth larger."""
 
 
 def marginal(table: RelativePoses, poses: Floats, kept: Mask, planar: bool) -> RelativePoses:
-    """Sparse and isotropic, and so a little softer than the `table`.
+    """Sparse, and isotropic.
 
     Its means are those of the `poses`, not of the table's own optimum. So it also keeps what the
     team's measurements had taught the map, when those are gone.
@@ -26,10 +26,13 @@ def marginal(table: RelativePoses, poses: Floats, kept: Mask, planar: bool) -> R
         return table[:0]
     springs = springs[springs.stiffest_tree(len(poses)) | _stiffest_at_an_end(springs)]
     relative = pose.between(poses[springs.source], poses[springs.target])
-    roots = np.asarray(np.linalg.cholesky(springs.information).mT, np.float64)
-    return Edges(
-        springs.source, springs.target, relative, roots, np.zeros(roots.shape[:2])
-    ).isotropic()
+    # A shift is weighed with the turn held: what a turn does to it is in the turn's own weight.
+    shifts, turns = (2, 1) if planar else (3, 3)
+    information = springs.information
+    tau = shifts / np.einsum("nii->n", np.linalg.inv(information[:, :shifts, :shifts]))
+    kappa = turns / 2 / np.einsum("nii->n", np.linalg.inv(information)[:, shifts:, shifts:])
+    trusted = np.ones(len(tau), np.bool_)
+    return RelativePoses(springs.source, springs.target, relative, kappa, tau, trusted)
 
 
 def _stiffest_at_an_end(springs: Springs) -> Mask:

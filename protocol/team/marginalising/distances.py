@@ -8,9 +8,7 @@ from scipy import sparse
 
 from protocol.graph import pose
 from protocol.graph.arrays import Floats, Ints
-from protocol.graph.factors import relative_pose
 from protocol.graph.factors.relative_pose import RelativePoses
-from protocol.team.memory.solved import IN_USE, uids_with
 from protocol.team.snapshot import Snapshot
 
 _LEAST_STEPS = 0.5
@@ -38,20 +36,13 @@ class UsualStep:
         return np.asarray(np.maximum(np.maximum(long, loose), _LEAST_STEPS))
 
 
-def own_paths(count: int, used: RelativePoses, step: UsualStep) -> sparse.csr_array:
-    """Between so many rows."""
-    return _matrix(count, [(used.source, used.target, step.count(used))])
-
-
 def team_paths(
     snapshot: Snapshot, used: RelativePoses, step: UsualStep, summaries: Mapping[str, RelativePoses]
 ) -> sparse.csr_array:
-    """The same, and through neighbours' `summaries` too. Their separators are further rows."""
+    """Between the snapshot's rows, also through neighbours' `summaries`, which add rows."""
     count, parts = len(snapshot.ids), [(used.source, used.target, step.count(used))]
     for name in sorted(snapshot.shared.keys() & summaries.keys()):
-        entries, edges = snapshot.usable_with(name), summaries[name]
-        entries = entries[np.isin(snapshot.solved.verdicts_on(uids_with(name, entries)), IN_USE)]
-        mine, theirs = relative_pose.ends(entries, snapshot.is_lower_than(name))
+        (entries, mine, theirs), edges = snapshot.in_use_with(name), summaries[name]
         ids = np.unique(np.concatenate([theirs, edges.source, edges.target]))
         far, source, target = (
             count + ids.searchsorted(x) for x in (theirs, edges.source, edges.target)

@@ -14,7 +14,7 @@ from protocol.solver.condensed.slips import strength_of
 from protocol.solver.local.components import components, count_loops
 from protocol.team.inputs import MAX_WEIGHT, MIN_WEIGHT
 from protocol.team.marginalising import base_map
-from protocol.team.marginalising.distances import UsualStep, own_paths, team_paths
+from protocol.team.marginalising.distances import UsualStep, team_paths
 from protocol.team.marginalising.expiry import still_needed
 from protocol.team.memory.marginalised import RECORD, BaseMap
 from protocol.team.memory.solved import IN_USE, Poses, Verdict, uids_with
@@ -25,8 +25,6 @@ _RECENT, _BASE, _MADE = 4, 4, 8
 measurements to other robots. As many again come from those robots, and the rest is room to grow."""
 _EXACT = 1e-3
 """A cost that is nothing but rounding."""
-_DETOUR = 2.0
-"""A keyframe that is this many times as far from the base without the team gets a tie to it."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +113,9 @@ def make_plan(task: Task) -> Plan:
     # Measurements among the keyframes that stay are merged too, or they would pile up.
     replaced = (np.logical_or(*own.at(gone)) | np.logical_and(*own.at(old))) & ~own.open
     kept, folded = (ids >= 0) & ~gone, replaced & own.in_use
-    stand_ins = _through_the_team(snapshot, ties, used, step, base)
+    # A separator's tie stands in for its measurements to other robots, which will expire.
+    separators = [snapshot.in_use_with(name)[1] for name in snapshot.shared]
+    stand_ins = ties[np.isin(ids[ties.target], np.concatenate([ids[:0], *separators]))]
     table = RelativePoses.join([own.table[folded], stand_ins])
     left = marginal(table, snapshot.poses, kept, task.planar)
     return Plan(
@@ -164,20 +164,6 @@ def _ties(
     kappa, tau = (np.maximum(each / steps, MIN_WEIGHT) for each in (step.kappa, step.tau))
     relative, trusted = pose.between(poses[parents], poses[rows]), np.ones(len(rows), np.bool_)
     return RelativePoses(parents, rows, relative, kappa, tau, trusted)
-
-
-def _through_the_team(
-    snapshot: Snapshot, ties: RelativePoses, used: RelativePoses, step: UsualStep, base: Ints
-) -> RelativePoses:
-    """The ties of separators that only neighbours' maps join to the base. They stand in for the
-    measurements to those, which expire."""
-    _, alone = base_map.nearest(own_paths(len(snapshot.ids), used, step), base)
-    mine = [
-        relative_pose.ends(snapshot.usable_with(name), snapshot.is_lower_than(name))[0]
-        for name in snapshot.shared
-    ]
-    separator = np.isin(snapshot.ids[ties.target], np.concatenate([base[:0], *mine]))
-    return ties[separator & (alone[ties.target] > _DETOUR * step.tau / ties.tau)]
 
 
 def _records(task: Task, ties: RelativePoses) -> Records:
