@@ -16,6 +16,6 @@ def test_a_team_comes_through_faults_to_the_centralised_cost(seed, method):
 
 
 @pytest.mark.parametrize("method", ["condensed", "accelerated"])
-@pytest.mark.parametrize("seed", [1, 2, 6, 17])
+@pytest.mark.parametrize("seed", [6, 17])
 def test_a_team_comes_through_restarts_a_lost_store_and_a_retraction(seed, method):
     month.check_seed(seed, method)

@@ -76,6 +76,7 @@ def test_a_closure_to_a_marginalised_keyframe_corrects_the_whole_loop():
     assert "already known" in cause
 
 
+@pytest.mark.no_cover  # A long simulation, which tracing slows by more than half.
 @pytest.mark.parametrize("by_mule", [False, True])
 def test_a_teams_measurements_expire_at_both_ends(by_mule):
     patrol = Patrol("ab", own=6, shared=6, recall="first")

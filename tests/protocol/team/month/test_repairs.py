@@ -13,6 +13,8 @@ from tests.protocol.team.month.front_ends import gap, settle, worst_error
 from tests.protocol.team.month.teams import ALL, operate, part, working_team
 from tests.protocol.team.privacy.wire_audit import AuditedSimulator
 
+pytestmark = pytest.mark.no_cover  # Long simulations, which tracing slows by more than half.
+
 METHODS = ["condensed", "accelerated"]
 
 
