@@ -20,7 +20,8 @@ _MARK = msgspec.msgpack.encode(True)
 
 def make_copy(store: Store) -> BinaryIO:
     """A file that has no name any more, so that nothing is left when it is closed."""
-    path = Path(f"{store.path}-backup")
+    # It is deleted unasked, so its name is one that nobody would give a copy of their own.
+    path = store.path.with_name(f".{store.path.name}.backup-in-progress")
     try:
         path.unlink(missing_ok=True)
         with closing(sqlite3.connect(path, isolation_level=None)) as copy:
