@@ -10,7 +10,7 @@ from protocol.graph.factors import relative_pose
 from protocol.graph.factors.relative_pose import RelativePoses
 from protocol.graph.variables import POSE
 from protocol.team.marginalising.edits import carry_out, revive
-from protocol.team.marginalising.plan import Plan, Task, make_plan
+from protocol.team.marginalising.plan import Plan, Task, make_plan, recent_count
 from protocol.team.memory.state import Memory
 from protocol.team.objects.layer import ObjectLayer
 from protocol.team.objects.memory import ObjectMemory
@@ -43,11 +43,16 @@ class Bound:
         return self._work is not None
 
     def is_due(self, unsolved: bool) -> bool:
-        """What is new has its verdicts first, unless so much comes that the solver never rests."""
+        """Keyframes go only once a solve has placed them: their poses are then kept for good."""
         if self._limit is None or len(self._graph.trajectory) <= self._limit:
             self._within_at = self._memory.solved
             return False
-        solved = not unsolved or self._memory.solved is not self._within_at
+        last, oldest_to_stay = (
+            self._memory.solved,
+            self._graph.trajectory.ids[-recent_count(self._limit)],
+        )
+        covered = last is not self._within_at and last.own.ids.max(initial=-1) >= oldest_to_stay
+        solved = not unsolved or bool(covered)
         return solved and self._private() >= self._retry_at
 
     def warnings(self) -> Iterator[str]:

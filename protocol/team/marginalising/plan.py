@@ -82,11 +82,17 @@ class _OwnGraph:
         return rows[self.table.source], rows[self.table.target]
 
 
+def recent_count(limit: int) -> int:
+    return limit // _RECENT
+
+
 def make_plan(task: Task) -> Plan:
     snapshot, own = task.snapshot, _OwnGraph(task.snapshot)
     ids, used = snapshot.ids, own.table[own.in_use]
     keyframes = ids[ids >= 0]
-    horizon = max(int(keyframes[max(len(keyframes) - task.limit // _RECENT, 0)]), task.base.horizon)
+    horizon = max(
+        int(keyframes[max(len(keyframes) - recent_count(task.limit), 0)]), task.base.horizon
+    )
     old = (ids >= 0) & (ids < horizon)
     held, new = np.isin(ids, list(task.base.keyframes)), old & (ids >= task.base.horizon)
     step = UsualStep.of(used[~old[used.source]])
