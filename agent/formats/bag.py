@@ -1,7 +1,8 @@
 """ROS 1 and ROS 2 bags, through `rosbags`: no ROS install is needed. Light to import."""
 
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -42,6 +43,20 @@ class Bag:
             for connection, nanoseconds, raw in self._reader.messages(connections=wanted):
                 message = self._reader.deserialize(raw, connection.msgtype)
                 yield connection.topic, nanoseconds / 1e9, message
+
+    def count(self, topic: str) -> int:
+        return sum(item.msgcount for item in self._reader.connections if item.topic == topic)
+
+    def stretch(self, topic: str, start: int, stop: int) -> Iterator[tuple[float, Any]]:
+        """When each was recorded, and the message, or None for a damaged one."""
+        wanted = [item for item in self._reader.connections if item.topic == topic]
+        with _reading(self.path):
+            records = self._reader.messages(connections=wanted)
+            for connection, nanoseconds, raw in islice(records, start, stop):
+                message = None
+                with suppress(Exception):  # As many kinds as for a damaged file.
+                    message = self._reader.deserialize(raw, connection.msgtype)
+                yield nanoseconds / 1e9, message
 
     def first(self, topic: str) -> Any:
         return next(self.messages([topic]))[2]

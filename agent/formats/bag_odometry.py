@@ -19,7 +19,7 @@ _POSES = (
     "geometry_msgs/PoseWithCovarianceStamped",
     "geometry_msgs/TransformStamped",
 )
-_TF = ("tf2_msgs/TFMessage", "tf/tfMessage")
+TF_TYPES = ("tf2_msgs/TFMessage", "tf/tfMessage")
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,10 @@ def _from_topic(bag: Bag, topic: str) -> Iterator[tuple[float, tuple[float, ...]
         inner = message
         while hasattr(inner, "pose"):
             inner = inner.pose
-        yield header_stamp(message.header, recorded), _vector(inner)
+        yield header_stamp(message.header, recorded), pose_vector(inner)
 
 
-def _vector(message: Any) -> tuple[float, ...]:
+def pose_vector(message: Any) -> tuple[float, ...]:
     if hasattr(message, "transform"):
         shift, turn = message.transform.translation, message.transform.rotation
     else:
@@ -92,7 +92,7 @@ def _vector(message: Any) -> tuple[float, ...]:
     return shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w
 
 
-def _transforms(bag: Bag, topics: list[str]) -> Iterator[tuple[str, _Joint, float, Any]]:
+def transforms(bag: Bag, topics: list[str]) -> Iterator[tuple[str, _Joint, float, Any]]:
     """Child frame, joint, stamp and message. ROS 1 frames may start with a slash."""
     for topic, recorded, message in bag.messages(topics):
         for item in message.transforms:
@@ -101,16 +101,16 @@ def _transforms(bag: Bag, topics: list[str]) -> Iterator[tuple[str, _Joint, floa
 
 
 def _tree(bag: Bag) -> dict[str, _Joint]:
-    return {child: joint for child, joint, _, _ in _transforms(bag, bag.topics(*_TF))}
+    return {child: joint for child, joint, _, _ in transforms(bag, bag.topics(*TF_TYPES))}
 
 
 def _refuse_namesakes(bag: Bag, frames: list[str]) -> None:
     """Robots in namespaces of their own each have an odom and a base_link."""
-    topics = [topic for topic in bag.topics(*_TF) if not _is_static(topic)]
+    topics = [topic for topic in bag.topics(*TF_TYPES) if not _is_static(topic)]
     if len(topics) == 1:
         return
     homes: dict[str, str] = {}
-    for child, joint, _, _ in _transforms(bag, topics):
+    for child, joint, _, _ in transforms(bag, topics):
         if child in frames and homes.setdefault(child, joint.topic) != joint.topic:
             raise BadInput(
                 f"{bag.path}: both {homes[child]} and {joint.topic} move the frame {child}; "
@@ -133,16 +133,16 @@ def _from_tf(bag: Bag, source: str) -> Iterator[tuple[float, tuple[float, ...]]]
     latest: dict[str, Floats] = {}
     # Static joints hold from the start, however late they were recorded.
     for static in (True, False):
-        topics = [topic for topic in bag.topics(*_TF) if _is_static(topic) == static]
-        for child, joint, stamp, item in _transforms(bag, topics):
+        topics = [topic for topic in bag.topics(*TF_TYPES) if _is_static(topic) == static]
+        for child, joint, stamp, item in transforms(bag, topics):
             if child not in chain or joint.parent != tree[child].parent:
                 continue
             try:
-                check_pose(_vector(item))
+                check_pose(pose_vector(item))
             except ValueError:
-                yield stamp, _vector(item)  # To be refused with its cause.
+                yield stamp, pose_vector(item)  # To be refused with its cause.
                 continue
-            latest[child] = pose.from_xyz_xyzw(_vector(item))
+            latest[child] = pose.from_xyz_xyzw(pose_vector(item))
             if child == moving[-1] and len(latest) == len(chain):
                 top_T_bottom = reduce(np.matmul, (latest[frame] for frame in chain))
                 yield stamp, tuple(pose.to_xyz_xyzw(top_T_bottom).tolist())
