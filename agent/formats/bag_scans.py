@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
 
 from agent.formats.bag import Bag, header_stamp, open_bag
 from agent.formats.bag_odometry import odometry_sources, pick_odometry, read_odometry
@@ -17,10 +16,11 @@ from agent.formats.scan import Scan
 from agent.formats.scan_log import ScanLog
 from protocol.graph import pose
 from protocol.graph.errors import BadInput
-from protocol.team.inputs import PoseVector, check_pose
+from protocol.team.inputs import PoseVector
 
 MAX_POSES = 2_000_000  # Of odometry, held in memory: five hours at 100 Hz.
 MAX_SCANS = 10_000_000  # A damaged index may claim any number.
+MAX_CLOCK_OFFSET = 60.0  # Seconds. Drivers on one clock start nearer together.
 PROBED_SCANS = 10  # Searched for one that can be read, which names the sensor's frame.
 
 _LASER, _CLOUD = "sensor_msgs/LaserScan", "sensor_msgs/PointCloud2"
@@ -48,6 +48,13 @@ def read_bag_scans(
         sensor, frames = _frame(heard[0][1]), Frames(bag)
         source = _pick_source(bag, topic, frames, sensor)
         odometry = _read_series(bag, source, notes)
+        if odometry is not None:
+            start, span = header_stamp(heard[0][1].header, heard[0][0]), odometry.span
+            if not span[0] - MAX_CLOCK_OFFSET <= start <= span[1]:
+                notes.append(
+                    f"{path}: {scans} starts at {start:.1f} s, but {source} runs from "
+                    f"{span[0]:.1f} to {span[1]:.1f} s; are they on different clocks?"
+                )
         mounts = _Mounts(frames, _body(bag, source, frames, sensor))
         if not mount_known and mounts.at(sensor, 0.0) is None:
             notes.append(
@@ -61,9 +68,7 @@ def read_bag_scans(
         stamp = header_stamp(message.header, recorded)
         mount = mounts.at(_frame(message), stamp)
         at = None if odometry is None else odometry.at(stamp)
-        for vector in filter(None, (mount, at)):
-            check_pose(vector)
-        return replace(convert(stamp, message), mount=mount, odometry=at)
+        return Scan(stamp, **convert(message), mount=mount, odometry=at)
 
     def read(first: int, end: int) -> Iterator[Scan | str]:
         # A bag's readers share one file position, so each stream opens its own.

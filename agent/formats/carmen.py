@@ -27,7 +27,7 @@ SWEEPS = (math.radians(99), math.radians(271))  # From a SICK's narrow mode to a
 
 _LASER = re.compile(rf"^[ \t]*({'|'.join(LASERS)})[ \t]+\d", re.M)
 _MESSAGE = re.compile(r"\s*(PARAM|ODOM|SYNC|TRUEPOS|[FR]LASER|(RAW|ROBOT)?LASER\d|NMEA\S*)\s")
-_GRAPH = re.compile(r"^\W*(VERTEX|EDGE)", re.M | re.I)
+_GRAPH = re.compile(r"^[ \t\ufeff]*(VERTEX|EDGE)", re.M | re.I)
 
 Lines = list[tuple[int, str]]
 

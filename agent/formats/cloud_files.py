@@ -23,7 +23,7 @@ from protocol.graph.errors import BadInput
 CLOUD_SUFFIXES = (".bin", ".pcd", ".ply")
 ODOMETRY_FILE = "odometry.tum"
 
-_CLOUD_START = re.compile(r"\A\s*ply\s|^\s*(FIELDS|COLUMNS)\s|[\x00-\x08]", re.M | re.I)
+_CLOUD_START = re.compile(r"\A\s*ply\s|^[ \t]*(FIELDS|COLUMNS)\s|[\x00-\x08]", re.M | re.I)
 
 
 def is_cloud(path: Path) -> bool:

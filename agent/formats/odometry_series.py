@@ -20,6 +20,10 @@ class OdometrySeries:
         self._runs = [_Run(*run) for run in runs if len(run[0])]
         self._spans = np.array([run.stamps[[0, -1]] for run in self._runs]).reshape(-1, 2)
 
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self._spans.min()), float(self._spans.max())
+
     def at(self, stamp: float) -> PoseVector | None:
         """None outside the odometry, in a gap or a jump, or at a stamp that the clock repeats."""
         first, last = self._spans.T

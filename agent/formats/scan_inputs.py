@@ -153,11 +153,9 @@ def _has_poses(folder: Path) -> bool:
     """Tables and .txt files may hold anything, such as a calibration, so they are tried."""
     try:
         files = [file for _, file in robot_files(folder)[0] if not is_result_file(file)]
-        for file in files:
-            if not file.is_file():  # A pipe can be read only once.
-                return True
-            if suffix(file) not in (".tum", ".kitti"):
-                read_part(file)
+        # A pipe can be read only once.
+        if any(suffix(file) in (".tum", ".kitti") or not file.is_file() for file in files):
+            return True
+        return sum(len(read_part(file).measurements) for file in files) > 0
     except BadInput:
         return False
-    return bool(files)

@@ -15,12 +15,11 @@ from protocol.graph.keys import name_order
 
 MAX_FILES = 1_000_000  # In one folder: a day of scans at 10 Hz.
 MAX_DEPTH = 3  # Of folders below the one given, as in robot/velodyne_points/data.
-MAX_PROBED = 200  # Files of a folder that are opened to see whether they are CARMEN logs.
+MAX_PROBED = 200  # Files of a folder that are opened in case they are logs by another name.
 
 GRAPH_SUFFIXES = (".g2o", ".graph", ".toro", ".jrl")
 _LOG_SUFFIXES = (".clf", ".log", ".carmen")
 _NOT_LOGS = (*CLOUD_SUFFIXES, *GRAPH_SUFFIXES, ".png", ".jpg", ".jpeg", ".pgm", ".label", ".npy")
-_KITTI_FOLDERS = ("velodyne", "velodyne_points")
 
 
 @dataclass(frozen=True)
@@ -37,14 +36,15 @@ def find_sources(folder: Path, depth: int = MAX_DEPTH) -> tuple[list[Source], li
         f"{each}: Covey's own results in it are left out" for each in folders if is_results(each)
     ]
     folders = [each for each in folders if not is_results(each)]
-    # A KITTI sequence has other .bin files too, such as voxels.
-    folders = [each for each in folders if each.name in _KITTI_FOLDERS] or folders
-    sources = [Source(each) for each in (*files, *folders) if is_bag(each)]
-    others = [file for file in files if suffix(file) not in _NOT_LOGS and not is_bag(file)]
-    others.sort(key=lambda file: suffix(file) not in _LOG_SUFFIXES)
-    sources += [Source(file) for file in others[:MAX_PROBED] if is_carmen(file)]
+    if folder / "velodyne" in folders and folder / "times.txt" in files:
+        folders = [folder / "velodyne"]  # A KITTI sequence has other .bin files too, as voxels.
+    logs = [file for file in files if suffix(file) in _LOG_SUFFIXES]
+    others = [file for file in files if suffix(file) not in _NOT_LOGS + _LOG_SUFFIXES]
+    sources = [Source(file) for file in others if file.is_file() and is_bag(file)]
+    sources += [Source(inner) for inner in folders if is_bag(inner)]
+    sources += [Source(file) for file in logs + others[:MAX_PROBED] if _is_log(file)]
     for inner in folders if depth else ():
-        if not is_bag(inner) and os.access(inner, os.R_OK | os.X_OK):
+        if not is_bag(inner):
             found, passed = find_sources(inner, depth - 1)
             sources += found
             notes += passed
@@ -56,8 +56,12 @@ def find_sources(folder: Path, depth: int = MAX_DEPTH) -> tuple[list[Source], li
     return sorted(sources, key=lambda each: name_order(str(each.path))), notes
 
 
+def _is_log(file: Path) -> bool:
+    return not is_bag(file) and is_carmen(file)
+
+
 def entries(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Its files and its folders, without the hidden ones, in natural order."""
+    """Its files and the folders that can be read, without hidden ones, in natural order."""
     try:
         with os.scandir(folder) as listing:
             found = list(islice(listing, MAX_FILES + 1))
@@ -68,4 +72,6 @@ def entries(folder: Path) -> tuple[list[Path], list[Path]]:
     names = sorted((it.name for it in found if not it.name.startswith((".", "~$"))), key=name_order)
     inner = {name for name in names if os.path.isdir(folder / name)}
     files = [folder / name for name in names if name not in inner]
-    return files, [folder / name for name in names if name in inner]
+    # Such as a disk's lost+found.
+    closed = {name for name in inner if not os.access(folder / name, os.R_OK | os.X_OK)}
+    return files, [folder / name for name in names if name in inner and name not in closed]

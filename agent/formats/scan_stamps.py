@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
+
 from agent.formats.numbers import is_number
 from agent.text.reading import MAX_TITLE_LINES, read_lines
 from protocol.graph.errors import BadInput
@@ -12,7 +14,8 @@ from protocol.graph.errors import BadInput
 STAMP_FILES = ("times.txt", "timestamps.txt")
 MAX_STAMPS = 1_000_000  # A day of scans at 10 Hz.
 DEFAULT_RATE = 10.0  # Hz, as most lidars spin.
-MIN_EPOCH = 1e8  # Seconds, in 1973. A whole number below it is an index, not a time.
+EPOCH = (9e8, 4e9)  # Seconds since 1970 that a recording may have: 1998 to 2096.
+INTERVALS = (2e-3, 3600.0)  # Seconds from scan to scan. Other numbers in names are no stamps.
 
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d)([.,]\d+)?(Z|[-+]\d\d:?\d\d)?", re.ASCII)
 _NAMED = re.compile(r"(?:.*?[^\d.])??(\d{1,19})(?:([._-])(\d{1,18}))?", re.ASCII)
@@ -23,8 +26,7 @@ def scan_stamps(files: Sequence[Path], listing: Path | None) -> tuple[list[float
     names = [re.sub(r"(\.[a-z]+)+$", "", file.name, flags=re.I) for file in files]
     if listing is not None:
         return _listed(listing, names)
-    named = [stamp for name in names if (stamp := _from_name(name)) is not None]
-    if len(set(named)) == len(files):
+    if named := _from_names(names):
         return named, []
     note = (
         f"{files[0].parent}: has no times.txt, and its files' names are not stamps, "
@@ -51,7 +53,7 @@ def read_stamps(path: Path) -> list[float]:
         if not (text := line.partition(" #")[0].strip(' \t,;"')):
             continue
         stamp = _from_line(text)
-        if stamp is None and not stamps and number <= MAX_TITLE_LINES and _is_title(text):
+        if stamp is None and not stamps and number <= MAX_TITLE_LINES and text[0].isalpha():
             continue
         if stamp is None or not abs(stamp) <= 1e19:
             raise BadInput(
@@ -61,16 +63,13 @@ def read_stamps(path: Path) -> list[float]:
         stamps.append(stamp)
         if len(stamps) > MAX_STAMPS:
             raise BadInput(f"{path}: has more than the limit of {MAX_STAMPS:,} stamps")
-    return stamps
-
-
-def _is_title(text: str) -> bool:
-    return text[0].isalpha()
+    unit = (_unit(stamps) if stamps else None) or 1.0
+    return [stamp / unit for stamp in stamps]
 
 
 def _from_line(text: str) -> float | None:
     if is_number(text):
-        return _in_seconds(float(text.replace(",", ".").replace("\u2212", "-")))
+        return float(text.replace(",", ".").replace("\u2212", "-"))
     if not (date := _DATE.fullmatch(text)):
         return None
     try:
@@ -81,20 +80,36 @@ def _from_line(text: str) -> float | None:
     return time.replace(tzinfo=time.tzinfo or UTC).timestamp() + fraction
 
 
-def _from_name(name: str) -> float | None:
-    if not (found := _NAMED.fullmatch(name)):
+def _from_names(names: Sequence[str]) -> list[float] | None:
+    found = [match.groups() for name in names if (match := _NAMED.fullmatch(name))]
+    if len(found) < len(names):
         return None
-    whole, mark, rest = found.groups()
-    if mark == ".":
-        return float(f"{whole}.{rest}")
-    if mark is None:
-        # Fourteen digits are a date and time, as in 20240321191800.
-        return _in_seconds(int(whole)) if int(whole) >= MIN_EPOCH and len(whole) != 14 else None
-    if len(rest) == 9 or (int(whole) >= MIN_EPOCH and len(rest) < 9):
-        return int(whole) + int(rest) / 1e9
-    return None
+    marks, widths = {mark for _, mark, _ in found}, {len(rest or "") for _, _, rest in found}
+    dated = min(int(whole) for whole, _, _ in found) >= EPOCH[0]
+    if marks <= {".", None} and "." in marks:
+        stamps = [float(f"{whole}.{rest or 0}") for whole, _, rest in found]
+    elif marks == {None}:
+        whole_numbers = [float(whole) for whole, _, _ in found]
+        if (unit := _unit(whole_numbers)) is None:
+            return None
+        stamps = [number / unit for number in whole_numbers]
+    elif marks <= {"_", "-"} and (widths == {9} or (dated and max(widths) <= 9)):
+        # Nanoseconds, padded or not, unless every name has just the digits of ms or us.
+        unit = 10 ** min(widths) if widths in ({3}, {6}) else 1e9
+        stamps = [int(whole) + int(rest) / unit for whole, _, rest in found]
+    else:
+        return None
+    return stamps if len(stamps) == 1 or _interval(stamps) >= INTERVALS[0] else None
 
 
-def _in_seconds(stamp: float) -> float:
-    """Times since 1970 show their unit by their size: ns, us, ms or s."""
-    return next((stamp / unit for unit in (1e9, 1e6, 1e3) if stamp >= MIN_EPOCH * unit), stamp)
+def _unit(stamps: Sequence[float]) -> float | None:
+    """Counts in a second, for times since 1970, or for nanoseconds since any start."""
+    interval = _interval(stamps)
+    for unit in 1.0, 1e3, 1e6, 1e9:
+        if EPOCH[0] <= max(stamps) / unit <= EPOCH[1] and interval / unit <= INTERVALS[1]:
+            return unit
+    return 1e9 if INTERVALS[0] <= interval / 1e9 <= INTERVALS[1] else None
+
+
+def _interval(stamps: Sequence[float]) -> float:
+    return float(np.median(np.diff(np.sort(stamps)))) if len(stamps) > 1 else 0.0
