@@ -18,7 +18,9 @@ from agent.config.daemon import find_socket
 from agent.control import api
 from agent.control.address import short_address
 from agent.control.api import DaemonStatus, Refusal
+from agent.formats.kept_scans import KeptScans
 from agent.formats.rgbd import Images
+from agent.formats.scan import Scan
 from protocol.graph.errors import BadInput, CoveyError
 from protocol.graph.symmetry import Symmetry
 from protocol.team.inputs import (
@@ -35,8 +37,8 @@ from protocol.team.status import CurrentPose, Estimate, MapPose, MapWaypoint, Re
 
 __all__ = [
     "BadInput", "Client", "CoveyError", "CurrentPose", "DaemonStatus", "Estimate", "Images",
-    "Input", "Keyframe", "Measurement", "Odometry", "Range", "Refusal", "Sighting", "Signal",
-    "Symmetry", "Unreachable", "Waypoint",
+    "Input", "Keyframe", "Measurement", "Odometry", "Range", "Refusal", "Scan", "Sighting",
+    "Signal", "Symmetry", "Unreachable", "Waypoint",
 ]  # fmt: skip
 
 _MAX_BATCH_BYTES = api.MAX_LINE // 2
@@ -95,6 +97,11 @@ class Client:
         """Hand an RGB-D frame to perception, which skips it if it is behind."""
         self._ask(api.Offer(images), None)
 
+    def scan(self, scan: Scan, wait: bool = False) -> None:
+        """Hand a scan to the matcher. If that is far behind, it skips the oldest, or with `wait`
+        this call waits, as a recording can."""
+        self._ask(api.OfferScan(scan, wait), None)
+
     def status(self) -> DaemonStatus:
         status: DaemonStatus = self._ask(api.GetStatus(), DaemonStatus)
         return status
@@ -119,6 +126,12 @@ class Client:
         while keyframes := self._ask(api.GetMarginalised(after), list[MapPose]):
             yield from keyframes
             after = keyframes[-1].id
+
+    def kept_scans(self, after: int = -1, poses: bool = False) -> Iterator[KeptScans]:
+        """Of the keyframes with higher ids, in order; with `poses`, every scan's pose too."""
+        while kept := self._ask(api.GetScans(after, poses), list[KeptScans]):
+            yield from kept
+            after = kept[-1].keyframe
 
     def residuals(self, count: int = 20) -> list[Residual]:
         """The measurements in use that fit worst; then the rejected, waiting and retracted."""

@@ -1,6 +1,17 @@
 """`covey solve`: a team in one process, on the simulator."""
 
-from agent.cli.team_options import Eta, Gamma, Input, Method, Out, Replay, Robots, Robust
+from agent.cli.team_options import (
+    Eta,
+    Gamma,
+    Input,
+    Method,
+    Out,
+    Replay,
+    Robots,
+    Robust,
+    ScanTopic,
+    Topic,
+)
 from agent.swarm.request import DEFAULTS, Request
 
 
@@ -13,12 +24,14 @@ def command(
     eta: Eta = None,
     robust: Robust = False,
     replay: Replay = None,
+    topic: Topic = None,
+    scan_topic: ScanTopic = None,
 ) -> None:
     """Solve a graph, log or scenario with a team of robots simulated in one process.
 
     Example: covey solve sphere2500.g2o --robots 5 --out result
     """
-    request = Request(path, out, robots, method, gamma, eta, robust, replay)
+    request = Request(path, out, robots, method, gamma, eta, robust, replay, topic, scan_topic)
 
     from agent.swarm.run import run_team
     from agent.swarm.simulator import simulate

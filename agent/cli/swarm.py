@@ -14,6 +14,8 @@ def command(
     robust: options.Robust = False,
     replay: options.Replay = None,
     view: options.View = False,
+    topic: options.Topic = None,
+    scan_topic: options.ScanTopic = None,
 ) -> None:
     """Solve a graph, log or scenario with a real daemon for each robot, on loopback.
 
@@ -21,7 +23,7 @@ def command(
 
     Example: covey swarm mission.jrl --replay 30 --robust --view --out result
     """
-    request = Request(path, out, robots, method, gamma, eta, robust, replay)
+    request = Request(path, out, robots, method, gamma, eta, robust, replay, topic, scan_topic)
 
     from agent.swarm.launcher import Launcher
     from agent.swarm.run import run_team

@@ -12,12 +12,15 @@ Input = Annotated[
     Argument(
         metavar="INPUT",
         readable=False,
-        help="A graph file, a folder with one for each robot, a .jrl log or a .toml scenario.",
+        help="A graph file, a folder with one for each robot, a .jrl log, scans or a .toml scenario.",
     ),
 ]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Robots = Annotated[
-    int | None, Option(metavar="N", help="Cut one graph file with plain ids into this many robots.")
+    int | None,
+    Option(
+        metavar="N", help="Cut one graph with plain ids, or log of scans, into this many robots."
+    ),
 ]
 _METHOD_HELP = f"{', '.join(METHODS)} (the last two are centralised)."
 Method = Annotated[str, Option(metavar="M", help=_METHOD_HELP)]
@@ -45,4 +48,8 @@ Replay = Annotated[
         metavar="SPEED", help="Feed a log or scenario by its stamps, at this many times real time."
     ),
 ]
+Topic = Annotated[
+    str | None, Option(help="A bag's odometry or pose topic, or tf frames as odom:base_link.")
+]
+ScanTopic = Annotated[str | None, Option(help="A bag's LaserScan or PointCloud2 topic.")]
 View = Annotated[bool, Option("--view", help="Serve a live view of the map on loopback.")]

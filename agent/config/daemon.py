@@ -20,6 +20,7 @@ from protocol.team.settings import (
     ObjectSettings,
     OdometrySettings,
     RendezvousSettings,
+    ScanSettings,
     Settings,
 )
 
@@ -52,13 +53,14 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True):
     odometry: OdometrySettings = OdometrySettings()
     objects: ObjectSettings = ObjectSettings()
     map: MapSettings = MapSettings()
+    scans: ScanSettings = ScanSettings()
     network: NetworkSettings = msgspec.field(default_factory=NetworkSettings)
     perception: PerceptionSettings = PerceptionSettings()
 
     @property
     def settings(self) -> Settings:
-        solver = self.solver.settings
-        return Settings(solver, self.link, self.rendezvous, self.odometry, self.objects, self.map)
+        sections = self.link, self.rendezvous, self.odometry, self.objects, self.map, self.scans
+        return Settings(self.solver.settings, *sections)
 
     @property
     def store_path(self) -> Path:

@@ -6,6 +6,7 @@ from msgspec import DecodeError, Meta, Raw, Struct
 from msgspec.json import Decoder
 
 from agent.formats.rgbd import MAX_IMAGE_BYTES, Images
+from agent.formats.scan import Scan
 from protocol.graph.errors import BadInput
 from protocol.graph.keys import MAX_ID, KeyframeId, Name
 from protocol.team.inputs import Input, Label, PoseVector, check_pose
@@ -19,10 +20,12 @@ MAX_BATCH = 1000  # Inputs. One commit serves them all, and the reply stays shor
 MAX_CONNECTIONS = 64  # Each may buffer a line.
 MAX_RESIDUALS = 10_000  # Of each verdict, in one reply.
 MARGINALISED_A_REPLY = 500  # About: reading them holds the daemon up for some 20 ms.
+SCAN_BYTES_A_REPLY = 2**20  # About.
 BACKUP_BYTES_A_LINE = 2**18
 _MAX_CAUSE = 200  # Characters: an error may quote the input.
 
 Result = TypeVar("Result")
+WorkerState = Literal["off", "starting", "running", "failed"]
 
 
 class _Request(Struct, frozen=True, tag_field="type", forbid_unknown_fields=True):
@@ -36,6 +39,12 @@ class Feed(_Request, frozen=True, tag="feed"):
 
 class Offer(_Request, frozen=True, tag="images"):
     images: Images
+
+
+class OfferScan(_Request, frozen=True, tag="scan"):
+    scan: Scan
+    wait: bool = False
+    """Hold the reply until there is room for it, so that none is skipped."""
 
 
 class GetStatus(_Request, frozen=True, tag="status"):
@@ -70,6 +79,11 @@ class GetMarginalised(_Request, frozen=True, tag="marginalised"):
     after: Annotated[int, Meta(ge=-1, le=MAX_ID)] = -1
 
 
+class GetScans(_Request, frozen=True, tag="kept_scans"):
+    after: Annotated[int, Meta(ge=-1, le=MAX_ID)] = -1
+    poses: bool = False
+
+
 class Anchor(_Request, frozen=True, tag="anchor"):
     pose: PoseVector
     keyframe: KeyframeId | None = None
@@ -99,7 +113,7 @@ class Backup(_Request, frozen=True, tag="backup"):
 
 Query = GetStatus | GetPose | GetEstimate | GetWaypoints | GetResiduals | GetMarginalised
 Operation = Anchor | Retract | Retire
-Command = Feed | Offer | Subscribe | Release | Backup | Query | Operation
+Command = Feed | Offer | OfferScan | Subscribe | Release | Backup | GetScans | Query | Operation
 Request = Input | Command
 
 
@@ -123,7 +137,7 @@ class Refusal(Struct, frozen=True):
 
 
 class PerceptionStatus(Struct, frozen=True):
-    state: Literal["off", "starting", "running", "failed"]
+    state: WorkerState
     """Off until the config names models or frames, or a frame is sent."""
     message: str | None = None
     """What is wrong now, and how to mend it."""
@@ -134,6 +148,24 @@ class PerceptionStatus(Struct, frozen=True):
     skipped: int = 0
     refused: int = 0
     sightings: int = 0
+    restarts: int = 0
+
+
+class ScanStatus(Struct, frozen=True):
+    """Counts are since the daemon started, but for `places`."""
+
+    state: WorkerState = "off"
+    """Off until the robot has had a scan."""
+    shared: bool = False
+    """Whether descriptors and local maps may leave the robot."""
+    message: str | None = None
+    scans: int = 0
+    waiting: int = 0
+    searching: bool = False
+    skipped: int = 0
+    refused: int = 0
+    places: int = 0
+    closures: int = 0
     restarts: int = 0
 
 
@@ -156,6 +188,7 @@ class DaemonStatus(Status, frozen=True, kw_only=True):
     models: str | None
     perception: PerceptionStatus
     memory: MemoryStatus | None = None
+    scans: ScanStatus = ScanStatus()
 
 
 def decode(decoder: Decoder[Result], text: bytes | bytearray | Raw) -> Result:

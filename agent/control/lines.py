@@ -8,7 +8,7 @@ from agent.control.api import IMAGES_LINE_SECONDS, MAX_IMAGES_LINE, MAX_LINE
 from protocol.graph.errors import BadInput
 
 _CHUNK = 2**16  # Few system calls, and little read past a line's limit.
-_IMAGES_MARK, _MARK_WITHIN = b'"images"', 64
+_LONG_MARKS, _MARK_WITHIN = (b'"images"', b'"scan"'), 64
 
 
 class LineReader:
@@ -30,7 +30,7 @@ class LineReader:
             return None
         line = await self._read_within(MAX_LINE)
         limit = MAX_LINE
-        if line is None and _IMAGES_MARK in self._buffer[:_MARK_WITHIN]:
+        if line is None and any(mark in self._buffer[:_MARK_WITHIN] for mark in _LONG_MARKS):
             line, limit = await self._read_images(), MAX_IMAGES_LINE
         if line is None:
             self._skipping = True

@@ -4,9 +4,10 @@ import asyncio
 import logging
 import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from typing import BinaryIO, Protocol
 
@@ -16,7 +17,9 @@ from msgspec.structs import replace
 
 from agent.control import api
 from agent.control.lines import LineReader
+from agent.formats.kept_scans import KeptScans
 from agent.formats.rgbd import Images
+from agent.formats.scan import Scan
 from protocol.graph.errors import BadInput, CoveyError
 from protocol.team.inputs import Input
 from protocol.team.robot import Robot
@@ -29,7 +32,7 @@ _HANG_UP_CHECK_SECONDS = 1.0  # A subscriber that has left holds a connection th
 log = logging.getLogger(__name__)
 
 _requests: Decoder[api.Request] = Decoder(api.Request)
-_offers: Decoder[api.Request] = Decoder(api.Offer)
+_offers: Decoder[api.Request] = Decoder(api.Offer | api.OfferScan)
 _inputs: Decoder[Input] = Decoder(Input)
 
 
@@ -51,7 +54,9 @@ class Services:
     feed: Callable[[Sequence[Input]], list[tuple[int, str]]]
     status: Callable[[], api.DaemonStatus]
     offer: Callable[[Images], None]
+    offer_scan: Callable[[Scan, bool], Awaitable[None]]
     copy_store: Callable[[], BinaryIO]
+    kept_scans: Callable[[int, bool, float], list[KeptScans]]
     copying: asyncio.Lock = field(default_factory=asyncio.Lock)
     bulk_in: asyncio.Lock = field(default_factory=asyncio.Lock)
     bulk_out: asyncio.Lock = field(default_factory=asyncio.Lock)
@@ -115,11 +120,16 @@ class ClientSession:
                 await self._stream_poses()
             case api.Offer(images):
                 self._services.offer(images)
+            case api.OfferScan(scan, wait):
+                await self._services.offer_scan(scan, wait)
             case api.Release():
                 self._driver.robot.release()
                 self._driver.wake()
             case api.Backup():
                 await self._stream_store()
+            case api.GetScans(after, poses):
+                read = partial(self._services.kept_scans, after, poses, api.SCAN_BYTES_A_REPLY)
+                return await self._in_bulk(lambda: read)
             case api.Anchor() | api.Retract() | api.Retire():
                 self._operate(command)
                 await self._driver.durable()

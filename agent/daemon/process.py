@@ -21,12 +21,14 @@ from agent.control.session import Services
 from agent.daemon.driver import Driver
 from agent.daemon.headroom import memory_status, memory_warnings
 from agent.daemon.logs import log
+from agent.daemon.perception.scans.task import ScanTask
 from agent.daemon.perception.task import PerceptionTask
 from agent.daemon.systemd import Notifier
 from agent.daemon.upgrade import settings_in_force
 from agent.net.network import Network
 from agent.store.backup import make_copy
 from agent.store.database import Store, StoreError
+from agent.store.lidar import read_kept
 from agent.store.stored_slots import StoredSlots
 from protocol.graph.errors import CoveyError
 from protocol.graph.secret import KEY_BYTES
@@ -56,6 +58,7 @@ class Daemon:
     _driver: Driver
     _network: Network
     _perception: PerceptionTask
+    _scans: ScanTask
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -79,11 +82,15 @@ class Daemon:
             self._perception = PerceptionTask(
                 config.perception, config.perception_folder, self._on_sightings, robot.locate
             )
+            self._scans = ScanTask(config.scans, config.perception_folder, self._driver)
             listener = stack.enter_context(server.listen(config.socket_path))
             await self._network.start()
             stack.push_async_callback(self._network.stop)
             offer, copy = self._perception.offer, partial(make_copy, store)
-            services = Services(self._driver, self._feed, self._status, offer, copy)
+            kept = partial(read_kept, config.perception_folder)
+            services = Services(
+                self._driver, self._feed, self._status, offer, self._scans.offer, copy, kept
+            )
             # What is loaded by now stays for good: full collections need not walk it again.
             gc.freeze()
             notifier = Notifier()
@@ -92,6 +99,7 @@ class Daemon:
                 others = (
                     server.serve(listener, services),
                     self._perceive(),
+                    self._scans.run(),
                     notifier.feed_watchdog(),
                 )
                 serving = [tasks.create_task(job) for job in others]
@@ -159,9 +167,11 @@ class Daemon:
         refusals = self._driver.robot.feed(inputs)
         self._driver.wake()
         refused = dict(refusals)
-        for index, each in enumerate(inputs):
-            if index not in refused and isinstance(each, Odometry | Keyframe):
+        taken = [each for index, each in enumerate(inputs) if index not in refused]
+        for each in taken:
+            if isinstance(each, Odometry | Keyframe):
                 self._advance(each.stamp)
+        self._scans.note(taken)
         return refusals
 
     def _advance(self, stamp: float | None) -> None:
@@ -175,6 +185,9 @@ class Daemon:
         fields["method_reason"] = self._method_reason or fields["method_reason"]
         fault, memory = self._perception_fault, memory_status()
         fields["warnings"] += (*memory_warnings(memory, bool(self._config.map.max_keyframes)),)
+        scans = self._scans.status()
+        fields["settled"] &= not (scans.waiting or scans.searching)
+        fields["warnings"] += (scans.message,) if scans.message else ()
         return DaemonStatus(
             **fields,
             team=self._config.team,
@@ -184,4 +197,5 @@ class Daemon:
             models=self._config.perception.models,
             perception=PerceptionStatus("failed", fault) if fault else self._perception.status(),
             memory=memory,
+            scans=scans,
         )

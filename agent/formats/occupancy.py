@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from perception.objects.dense import OccupancyGrid
+from perception.grid import OccupancyGrid
 
 OCCUPIED, UNKNOWN, FREE = 0, 205, 254  # The shades that ROS's map_saver writes.
 

@@ -1,11 +1,14 @@
 """A laser or lidar scan, as a client hands it to its daemon and as logs are read."""
 
 import math
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec import Meta, Struct
 
-from protocol.team.inputs import PoseVector, Stamp, check_pose
+from protocol.team.inputs import PoseVector, Stamp, check_named_pose
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 MAX_BEAMS = 20_000  # Ten times those of a fine 2D lidar.
 MAX_POINTS = 600_000  # A 128-beam lidar with two returns gives 524,288.
@@ -44,9 +47,17 @@ class Scan(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, 
                     "`angle_min` and `angle_increment` must be radians, and the increment not 0: "
                     f"these {len(self.ranges)} beams sweep {sweep:g} from {self.angle_min:g}"
                 )
-        for field, pose in ("mount", self.mount), ("odometry", self.odometry):
-            try:
-                if pose is not None:
-                    check_pose(pose)
-            except ValueError as error:
-                raise ValueError(str(error).replace("`pose`", f"`{field}`")) from None
+        check_named_pose("mount", self.mount)
+        check_named_pose("odometry", self.odometry)
+
+    @staticmethod
+    def from_points(stamp: float, points: "ArrayLike", **fields: Any) -> "Scan":
+        """From an array with a row for each point: x, y, z, and any columns after those."""
+        import numpy as np
+
+        rows = np.asarray(points, "<f4")
+        if rows.size and (rows.ndim != 2 or rows.shape[1] < 3):
+            raise ValueError(
+                f"`points` must have a row of x, y, z each, not the shape {rows.shape}"
+            )
+        return Scan(float(stamp), points=rows[:, :3].tobytes() if rows.size else b"", **fields)

@@ -1,6 +1,6 @@
 """One robot's estimate, written as a folder of results."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,10 @@ from protocol.team.status import Estimate, MapMeasurement, MapPose, Variable
 
 
 def write_estimate(
-    folder: Path, estimate: Estimate, slipped: Iterable[tuple[int, int]] = ()
+    folder: Path,
+    estimate: Estimate,
+    slipped: Iterable[tuple[int, int]] = (),
+    walls: Floats | None = None,
 ) -> list[Path]:
     """Its keyframes, its neighbours' separators, and the measurements among them."""
     if not estimate.keyframes:
@@ -31,7 +34,7 @@ def write_estimate(
         if item.id >= 0
     }
     robots = tuple(sorted({robot for robot, _ in known}, key=name_order))
-    ids = _team_ids(robots, list(known))
+    ids = team_ids(robots, list(known))
     variables = sorted(known, key=ids.__getitem__)
     among = [item for item in estimate.measurements if item.source in ids and item.target in ids]
     used = [item for item in among if item.verdict != "waiting"]
@@ -59,11 +62,11 @@ def write_estimate(
         "unplaced": estimate.unplaced,
     }
     return write_results(
-        folder, dataset, poses, rejected, report, estimate.objects, trajectories=[estimate.robot]
+        folder, dataset, poses, rejected, report, estimate.objects, [estimate.robot], walls
     )
 
 
-def _team_ids(robots: tuple[str, ...], variables: list[Variable]) -> dict[Variable, int]:
+def team_ids(robots: tuple[str, ...], variables: list[Variable]) -> dict[Variable, int]:
     """Ids as they are, unless two robots use the same: then GTSAM keys, or a plain count."""
     ids = [index for _, index in variables]
     if len(set(ids)) == len(ids):
@@ -74,7 +77,7 @@ def _team_ids(robots: tuple[str, ...], variables: list[Variable]) -> dict[Variab
     return dict(zip(variables, gtsam_keys.make_keys(owner, np.array(ids)).tolist(), strict=True))
 
 
-def measurement_table(items: list[MapMeasurement], ids: dict[Variable, int]) -> RelativePoses:
+def measurement_table(items: list[MapMeasurement], ids: Mapping[Variable, int]) -> RelativePoses:
     return RelativePoses(
         np.array([ids[item.source] for item in items], np.int64),
         np.array([ids[item.target] for item in items], np.int64),

@@ -26,6 +26,7 @@ def write_results(
     report: Mapping[str, object],
     objects: Sequence[MapObject] = (),
     trajectories: Sequence[str] | None = None,
+    walls: Floats | None = None,
 ) -> list[Path]:
     """Returns the files. `trajectories` names the robots that get one, if not all do.
 
@@ -53,7 +54,7 @@ def write_results(
     }
     write_lines(folder / REPORT_FILE, _report_lines(whole))
     with replacing(folder / MAP_FILE) as draft:
-        draw_map(draft, graph, poses, rejected, objects)
+        draw_map(draft, graph, poses, rejected, objects, walls)
     return [folder / GRAPH_FILE, *files.values(), folder / MAP_FILE, folder / REPORT_FILE]
 
 

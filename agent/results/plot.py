@@ -20,14 +20,22 @@ _FLAT = 0.1
 
 
 def draw_map(
-    path: Path, graph: TeamGraph, poses: Floats, rejected: Mask, objects: Sequence[MapObject]
+    path: Path,
+    graph: TeamGraph,
+    poses: Floats,
+    rejected: Mask,
+    objects: Sequence[MapObject],
+    walls: Floats | None = None,
 ) -> None:
+    """`walls` are x and y of the occupied cells."""
     positions = poses[:, :3, 3]
-    projection, axis_names = _projection(positions, graph.planar)
+    projection, axis_names = _projection(positions, graph.planar or walls is not None)
     points = positions @ projection
-    width, height = np.ptp(points, axis=0) + 1e-9
+    width, height = np.ptp(points if walls is None else np.vstack([points, walls]), axis=0) + 1e-9
     figure = Figure(figsize=(10, np.clip(8 * height / width, 4, 9) + 0.8), layout="constrained")
     axes = figure.add_subplot()
+    if walls is not None:
+        axes.plot(*walls.T, ",", color="#24292f")
     _draw_graph(axes, graph, points, rejected)
     _draw_objects(axes, objects, projection)
     axes.set_aspect("equal", adjustable="datalim")

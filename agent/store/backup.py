@@ -11,6 +11,7 @@ from typing import BinaryIO
 import msgspec
 
 from agent.store.database import Store, StoreError, check_store, slot_crc
+from agent.store.lidar import copy_lidar
 from agent.store.scans import ScanStore
 from protocol.graph.errors import BadInput
 from protocol.team.memory.identity import COPY_SLOT
@@ -56,6 +57,7 @@ def write_backup(path: Path, robot: str, chunks: Iterable[bytes], scans: Path) -
                 os.fsync(file.fileno())
             check_store(partial, robot)
             ScanStore(scans).copy_to(ScanStore(Path(f"{path}-perception")))
+            copy_lidar(scans, Path(f"{path}-perception"))
             partial.replace(path)
     except OSError as error:
         raise StoreError(f"cannot write the backup {path}: {error.strerror or error}") from None

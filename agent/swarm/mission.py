@@ -1,10 +1,12 @@
 """What a team lives through. The simulator and the launcher of real daemons both play one."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from agent.config.perception import PerceptionSettings
+from agent.formats.kept_scans import KeptScans
+from agent.formats.scan import Scan
 from protocol.team.inputs import Input
 from protocol.team.settings import Settings
 from protocol.team.status import Estimate, Status
@@ -48,6 +50,8 @@ class Mission:
     crashes: tuple[Crash, ...] = ()
     perception: dict[str, PerceptionSettings] = field(default_factory=dict)
     """For robots that find their sightings in a folder of frames."""
+    scans: dict[str, Callable[[], Iterator[tuple[float, Scan]]]] = field(default_factory=dict)
+    """As `inputs`, but read as they are due, since a log may not fit in memory."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class Ending:
     estimates: dict[str, Estimate]
     settled: bool
     """False if the run was cut off at its time limit."""
+    scans: dict[str, list[KeptScans]] = field(default_factory=dict)
 
 
 def all_settled(

@@ -53,7 +53,12 @@ def plan_mission(request: Request, world: World, scenario: Scenario | None = Non
         return mission
     if scenario.objects and scenario.objects.known_starts:
         mission = with_known_starts(mission, world.dataset)
-    radio, speed = scenario.radio, request.replay or 1.0
+    return with_faults(mission, scenario, request.replay or 1.0)
+
+
+def with_faults(mission: Mission, scenario: Scenario, speed: float) -> Mission:
+    """With the scenario's radio and crashes."""
+    radio = scenario.radio
     return replace(
         mission,
         radio=Radio(radio.loss, max(radio.delay, Radio.delay), radio.bandwidth),
@@ -100,14 +105,25 @@ def _replay(request: Request, dataset: Dataset, speed: float) -> Mission:
 def _drive(request: Request, world: World, scenario: Scenario) -> Mission:
     speed = request.replay or 1.0
     inputs = _by_stamps(world.dataset, world.inputs, 0.0, speed)
-    readings = [reading._replace(seconds=reading.seconds / speed) for reading in world.readings]
+    end = max(seconds for timed in inputs.values() for seconds, _ in timed)
+    link, readings = driven(scenario, inputs, world.readings, speed, end)
+    return assemble(Settings(request.solver_settings(batch=False), link), inputs, readings)
+
+
+def driven(
+    scenario: Scenario,
+    robots: Iterable[str],
+    distances: Iterable[Reading],
+    speed: float,
+    end: float,
+) -> tuple[LinkSettings, list[Reading]]:
+    """The links of robots that drive until `end`."""
+    readings = [reading._replace(seconds=reading.seconds / speed) for reading in distances]
     if scenario.radio.regroup:
-        end = max(seconds for timed in inputs.values() for seconds, _ in timed)
-        readings += radio_range.all_together(inputs, end)
+        readings += radio_range.all_together(robots, end)
     # A heartbeat must have time to get there and back.
     timeout = LinkSettings().timeout + 4 * scenario.radio.delay
-    link = LinkSettings(scenario.radio.range, timeout=timeout)
-    return assemble(Settings(request.solver_settings(batch=False), link), inputs, readings)
+    return LinkSettings(scenario.radio.range, timeout=timeout), readings
 
 
 def _by_stamps(

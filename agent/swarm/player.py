@@ -50,7 +50,8 @@ def play(
 ) -> Ending:
     """Waits for the sockets to appear. Without `processes`, the mission's crashes are left out."""
     parts = {
-        name: RobotFeed(name, sockets[name], inputs) for name, inputs in mission.inputs.items()
+        name: RobotFeed(name, sockets[name], inputs, mission.scans[name]() if mission.scans else ())
+        for name, inputs in mission.inputs.items()
     }
     player = _Player(mission, parts, processes, on_progress or (lambda _: None))
     try:
@@ -115,7 +116,8 @@ class _Player:
     def ending(self, settled: bool) -> Ending:
         estimates = {name: part.estimate() for name, part in self._parts.items()}
         known = {name: estimate for name, estimate in estimates.items() if estimate}
-        return Ending(self._statuses(), known, settled)
+        scans = {name: part.kept_scans() for name, part in self._parts.items()}
+        return Ending(self._statuses(), known, settled, scans)
 
     def _play_due(self, seconds: float) -> None:
         while self._processes and self._switches and self._switches[0][0] <= seconds:
@@ -155,7 +157,9 @@ class _Player:
 
     def _playing(self) -> bool:
         parts = self._parts.values()
-        return bool(self._switches) or any(part.pending or not part.answering for part in parts)
+        return bool(self._switches) or any(
+            part.pending or part.next_scan or not part.answering for part in parts
+        )
 
     def _at_rest(self) -> bool:
         parts = self._parts.values()
@@ -195,7 +199,9 @@ def _is_ready(part: RobotFeed) -> bool:
 def _is_behind(part: RobotFeed) -> bool:
     """Whether a frame queues behind another. A whole team shares these processors, so it waits."""
     perception = part.status.perception if part.answering and part.status else None
-    return perception is not None and perception.state == "running" and perception.waiting > 1
+    return part.behind or bool(
+        perception and perception.state == "running" and perception.waiting > 1
+    )
 
 
 def _obstacles(statuses: Mapping[str, Status]) -> Iterator[str]:
@@ -214,4 +220,5 @@ def _activity(status: Status) -> object:
     totals = status.totals
     counts = totals.epochs, totals.rounds, totals.reductions, status.measurements, status.objects
     linked = [neighbour.name for neighbour in status.neighbours if neighbour.linked]
-    return counts, status.frame, status.rendezvous, linked
+    places = totals.bytes_by_purpose.get("places")
+    return counts, places, status.frame, status.rendezvous, linked

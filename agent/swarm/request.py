@@ -26,6 +26,8 @@ class Request:
     eta: float | None = None
     robust: bool = False
     replay: float | None = None
+    topic: str | None = None
+    scan_topic: str | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

@@ -14,6 +14,7 @@ from agent.formats.result_files import GRAPH_FILE, REPORT_FILE
 from agent.results.folder import write_results
 from agent.results.inspection import wide_weights
 from agent.results.progress import Progress
+from agent.results.team_scans import write_team_scans
 from agent.swarm.display import Display
 from agent.swarm.mission import Ending, Mission
 from agent.swarm.objects.team_objects import gather_objects
@@ -21,17 +22,25 @@ from agent.swarm.plan import load_input, plan_mission
 from agent.swarm.player import MissionFailed
 from agent.swarm.report import Report, add_ending, describe_map
 from agent.swarm.request import DEFAULTS, Request
+from agent.swarm.scans.plan import ScanPlan, plan_scans
+from agent.swarm.scans.team import gather_scans, unplaced_notes
 from agent.swarm.summary import summarise
 from agent.swarm.team_map import TeamMap, gather, solve_centrally
 from agent.swarm.world import World
 from agent.text.writing import make_folder, write_lines
+from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput, CoveyError
 
 Play = Callable[[Mission, Callable[[Progress], None]], Ending]
+_MOST_REFUSALS = 5  # Of scans, that are named one by one.
 
 
 def run_team(request: Request, play: Play) -> Report:
     """Raises CoveyError, after writing the results, unless the team converged."""
+    if plan := plan_scans(request):
+        return _run_scans(replace(request, robust=True), plan, play)
+    if request.topic or request.scan_topic:
+        raise BadInput(f"{request.input}: is no ROS bag with scans, so it takes no topic")
     world, scenario = load_input(request.input, request.robots)
     mission = None
     if not request.centralised:
@@ -45,17 +54,52 @@ def run_team(request: Request, play: Play) -> Report:
 
         mission = render(mission, world.dataset, world.scene, request.out, scenario.seed)
     cautions = [*world.dataset.notes, *wide_weights(world.dataset.graph), *request.ignored()]
-    for caution in cautions:
-        print(f"covey: {caution}", file=sys.stderr)
+    _warn(cautions)
     if mission is None:
         started = time.monotonic()
         team = solve_centrally(world.dataset, request.method)
         report = describe_map(request, team, time.monotonic() - started)
     else:
         team, report = _play(request, world, mission, play)
+    return _finish(request, team, report, cautions)
+
+
+def _run_scans(request: Request, plan: ScanPlan, play: Play) -> Report:
+    _prepare(request, plan.mission.settings)
+    _warn(cautions := [*plan.notes, *request.ignored()])
+    ending, failure, seconds = _played(plan.mission, play)
+    if len(refused := plan.refused) > _MOST_REFUSALS:
+        refused = [*refused[:_MOST_REFUSALS], f"{len(refused):,} scans in all are left out"]
+    _warn(refused)
+    team, ending = gather_scans(plan, ending)
+    if not (failure or team.frames):
+        raise BadInput(f"{request.input}: has no scan that can be read")
+    report = describe_map(request, team, seconds)
+    if failure:
+        report.fail(failure)
+    add_ending(report, team, ending)
+    report.notes += unplaced_notes(ending.estimates)
+    _, walls = write_team_scans(request.out, ending.estimates, ending.scans)
+    return _finish(request, team, report, cautions + refused, walls)
+
+
+def _warn(cautions: Iterable[str]) -> None:
+    for caution in cautions:
+        print(f"covey: {caution}", file=sys.stderr)
+
+
+def _finish(
+    request: Request,
+    team: TeamMap,
+    report: Report,
+    cautions: list[str],
+    walls: Floats | None = None,
+) -> Report:
     whole = msgspec.to_builtins(report) | {"notes": report.notes + cautions}
     if report.keyframes:
-        write_results(request.out, team.dataset, team.poses, team.rejected, whole, report.objects)
+        write_results(
+            request.out, team.dataset, team.poses, team.rejected, whole, report.objects, walls=walls
+        )
         print(*summarise(report, request.out), sep="\n", flush=True)
     else:
         # No daemon gave a map. An earlier run's report must not pass for this one's.
@@ -65,7 +109,8 @@ def run_team(request: Request, play: Play) -> Report:
     return report
 
 
-def _play(request: Request, world: World, mission: Mission, play: Play) -> tuple[TeamMap, Report]:
+def _played(mission: Mission, play: Play) -> tuple[Ending, str | None, float]:
+    """With the cause if it broke off, and the seconds that it took."""
     started = time.monotonic()
     failure = None
     with Display(mission) as display:
@@ -73,7 +118,11 @@ def _play(request: Request, world: World, mission: Mission, play: Play) -> tuple
             ending = play(mission, display)
         except MissionFailed as error:
             ending, failure = error.ending, str(error)
-    seconds = time.monotonic() - started
+    return ending, failure, time.monotonic() - started
+
+
+def _play(request: Request, world: World, mission: Mission, play: Play) -> tuple[TeamMap, Report]:
+    ending, failure, seconds = _played(mission, play)
     team = gather(world.dataset, ending.estimates)
     objects = world.scene and gather_objects(team, ending.estimates, world.scene)
     if objects and request.centralised:

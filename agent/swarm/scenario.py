@@ -48,6 +48,14 @@ class Closures(Struct, frozen=True, forbid_unknown_fields=True):
     """The share that are false."""
 
 
+class Lidar(Struct, frozen=True, forbid_unknown_fields=True):
+    beams: Annotated[int, Meta(ge=1, le=128)] = 1
+    """One is a 2D scanner."""
+    columns: Annotated[int, Meta(ge=90, le=4096)] | None = None
+    """In a turn."""
+    rate: Annotated[float, Meta(ge=0.5, le=50)] = 10.0
+
+
 class ScenarioRadio(Struct, frozen=True, forbid_unknown_fields=True):
     range: Metres = 10.0
     loss: Annotated[float, Meta(ge=0, le=0.9)] = 0.0
@@ -76,6 +84,7 @@ class Scenario(Struct, frozen=True, forbid_unknown_fields=True):
     closures: Closures = Closures()
     radio: ScenarioRadio = ScenarioRadio()
     objects: SceneSettings | None = None
+    lidar: Lidar | None = None
     crashes: Annotated[tuple[ScenarioCrash, ...], Meta(max_length=1000)] = ()
 
     def __post_init__(self) -> None:
@@ -85,6 +94,8 @@ class Scenario(Struct, frozen=True, forbid_unknown_fields=True):
             raise ValueError("`[walk]` and `[closures]` do not apply to a `[grid]`")
         if self.objects and (self.grid, self.walk, self.closures) != (None, Walk(), Closures()):
             raise ValueError("`[grid]`, `[walk]` and `[closures]` do not apply with `[objects]`")
+        if self.lidar and (self.grid, self.objects, self.closures) != (None, None, Closures()):
+            raise ValueError("`[grid]`, `[objects]` and `[closures]` do not apply with `[lidar]`")
         names = [driver.name for driver in self.drivers()]
         for name in names:
             if names.count(name) > 1:

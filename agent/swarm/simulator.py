@@ -3,16 +3,18 @@
 import heapq
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count, groupby, permutations
+from itertools import count, groupby, islice, permutations
 from random import Random
 
 from msgspec.structs import replace
 
+from agent.formats.scan import Scan
 from agent.results.progress import Progress
 from agent.swarm.mission import Ending, Mission, all_settled
+from agent.swarm.scans.matching import Matching
 from protocol.graph.errors import BadInput, CoveyError
 from protocol.team.events import Event, Failed
 from protocol.team.inputs import Input, Range
@@ -24,6 +26,7 @@ OVERTIME_SECONDS = 7200.0
 _CHECK_SECONDS = 0.25  # Virtual. A check takes every robot's status.
 _PROGRESS_WALL_SECONDS = 0.25  # Often enough to watch.
 _QUEUE_SECONDS = 10.0  # A radio's buffer is finite: later packets are lost.
+_SCANS_AT_ONCE = 5  # Half a second of a lidar's, to save polls.
 
 PacketWatcher = Callable[[str, str, bytes], None]
 
@@ -41,6 +44,7 @@ class Host:
     boots: int = 0
     clock_offset: float = 0.0
     wake_at: float = float("inf")
+    matching: Matching | None = None
 
 
 class Simulator:
@@ -57,7 +61,10 @@ class Simulator:
         self._order = count()
         self._free_at: dict[tuple[str, str], float] = defaultdict(float)
         self._script_ends = 0.0
-        for name in self.hosts:
+        for name, host in self.hosts.items():
+            if name in mission.scans:
+                host.matching = Matching(Random(f"{seed} {name}"))
+                self.script(0.0, partial(self._scan, name, mission.scans[name](), []))
             self.boot(name)
             for at, timed in groupby(mission.inputs.get(name, ()), key=lambda each: each[0]):
                 self.script(at, partial(self.feed, name, [each for _, each in timed]))
@@ -87,7 +94,8 @@ class Simulator:
                 on_progress(Progress(self.now, self.statuses()))
                 report_at = time.monotonic() + _PROGRESS_WALL_SECONDS
         estimates = {name: robot.estimate()() for name, robot in self._running()}
-        return Ending(self.statuses(), estimates, settled)
+        scans = {name: host.matching.kept() for name, host in self.hosts.items() if host.matching}
+        return Ending(self.statuses(), estimates, settled, scans)
 
     def statuses(self) -> dict[str, Status]:
         statuses = {}
@@ -105,6 +113,8 @@ class Simulator:
         host.boots += 1
         secret = f"{self._seed} {name} {host.boots}".encode()
         host.robot = Robot(name, settings, seed, host.journal, host.slots, self._held, secret)
+        if host.matching:
+            host.matching.start(host.robot, settings.scans)
         for peer in self.hosts:
             host.robot.discover(peer)
         self.feed(name, host.ranges.values())
@@ -141,11 +151,12 @@ class Simulator:
                     self._schedule(self.now + delay, partial(self._deliver, name, peer, packet))
             for event in output.events:
                 self.on_event(name, event)
-            if output.work is None:
+            if output.work is not None:
+                output.work()
+            elif not (host.matching and host.matching.work()):
                 # A hair late, so that rounding never wakes a robot just before its deadline.
                 self._wake_by(name, max(output.deadline - host.clock_offset, self.now) + 1e-6)
                 return
-            output.work()
 
     def on_event(self, name: str, event: Event) -> None:
         if isinstance(event, Failed):
@@ -161,6 +172,17 @@ class Simulator:
             queued += size / radio.bandwidth
             self._free_at[sender, receiver] = self.now + queued
         return [] if self.random.random() < radio.loss else [queued + radio.delay]
+
+    def _scan(self, name: str, timed: Iterator[tuple[float, Scan]], due: list[Scan]) -> None:
+        """Give a robot the scans that are due, and schedule the next few."""
+        matching = self.hosts[name].matching
+        assert matching is not None
+        coming = list(islice(timed, _SCANS_AT_ONCE))
+        matching.offer(due, last=not coming)
+        self.poll(name)
+        if coming:
+            scans = [scan for _, scan in coming]
+            self.script(max(coming[-1][0], self.now), partial(self._scan, name, timed, scans))
 
     def _schedule(self, at: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (at, next(self._order), action))

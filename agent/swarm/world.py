@@ -39,14 +39,8 @@ class World:
 def build_world(scenario: Scenario) -> World:
     if scenario.grid:
         return World(cube_grid(scenario.grid.robots, scenario.noise or PAPER_NOISE, scenario.seed))
-    drivers = scenario.drivers()
-    keyframes = sum(keyframe_count(driver, scenario.walk) for driver in drivers)
-    if keyframes > MAX_KEYFRAMES:
-        raise BadInput(
-            f"the robots would make {keyframes:,} keyframes; the limit is {MAX_KEYFRAMES:,}"
-        )
     random = np.random.default_rng(scenario.seed)
-    tracks = {driver.name: drive(driver, scenario.walk, random) for driver in drivers}
+    tracks = drive_all(scenario, random)
     readings = by_distance(tracks, scenario.radio.range)
     dataset = _observe(scenario, tracks, random)
     if scenario.objects is None:
@@ -54,6 +48,16 @@ def build_world(scenario: Scenario) -> World:
     scene = furnish(scenario.objects, random)
     inputs = {} if scenario.objects.rendered else sight(scene, dataset, _noise(scenario), random)
     return World(dataset, readings, inputs, scene)
+
+
+def drive_all(scenario: Scenario, random: np.random.Generator) -> dict[str, TruePath]:
+    drivers = scenario.drivers()
+    keyframes = sum(keyframe_count(driver, scenario.walk) for driver in drivers)
+    if keyframes > MAX_KEYFRAMES:
+        raise BadInput(
+            f"the robots would make {keyframes:,} keyframes; the limit is {MAX_KEYFRAMES:,}"
+        )
+    return {driver.name: drive(driver, scenario.walk, random) for driver in drivers}
 
 
 def _noise(scenario: Scenario) -> Noise:

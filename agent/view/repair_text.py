@@ -10,6 +10,7 @@ _CAUSES = {
     "jump": "the odometry jumped",
     "gap": "after a gap in the odometry",
     "retraction": "after a retraction",
+    "unmatched": "the scans no longer matched",
     "clock": "the clock stepped back",
 }
 

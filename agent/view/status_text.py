@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from rich.filesize import decimal
 
-from agent.control.api import DaemonStatus, PerceptionStatus
+from agent.control.api import DaemonStatus, PerceptionStatus, ScanStatus
 from agent.results.team_figures import (
     describe_purposes,
     describe_steps,
@@ -38,6 +38,7 @@ def describe(status: DaemonStatus) -> str:
         "traffic": _all_traffic(status.totals),
         "dropped": [f"{count:,} {cause}" for cause, count in status.dropped.items()],
         "perception": _perception(status.perception),
+        "scans": _scans(status.scans),
     }
     lines = [
         f"{status.robot} (team {status.team}, up {duration(status.uptime)}): {_verdict(status)}"
@@ -137,6 +138,19 @@ def _perception(perception: PerceptionStatus) -> Iterator[str]:
         )
     if perception.message:
         yield perception.message
+
+
+def _scans(scans: ScanStatus) -> Iterator[str]:
+    if scans.state != "off":
+        yield (
+            f"{scans.state}: {_count(scans.scans, 'scan')} "
+            f"({scans.skipped:,} skipped, {scans.refused:,} refused), "
+            f"{_count(scans.places, 'place')}, {_count(scans.closures, 'loop closure')}"
+        )
+    if scans.shared:
+        yield "places are shared: neighbours get descriptors, and local maps of likely matches"
+    elif scans.state != "off":
+        yield "places are not shared, so scans cannot merge maps: set scans.share = true for that"
 
 
 def _all_traffic(totals: Totals) -> Iterator[str]:

@@ -3,7 +3,7 @@
 robot
 operations, report
 methods, whereabouts
-condensed, epochs, estimate, marginalising, residuals
+condensed, epochs, estimate, marginalising, places, residuals, scans
 listing, snapshot
 intake, gossip, objects
 link, memory

@@ -37,6 +37,15 @@ def check_pose(pose: PoseVector) -> None:
         raise ValueError(f"the quaternion in `pose` has length {math.hypot(*pose[3:]):.3g}, not 1")
 
 
+def check_named_pose(field: str, pose: PoseVector | None) -> None:
+    """Of one that may be left out."""
+    try:
+        if pose is not None:
+            check_pose(pose)
+    except ValueError as error:
+        raise ValueError(str(error).replace("`pose`", f"`{field}`")) from None
+
+
 def full_vector(vector: PoseVector) -> tuple[float, ...]:
     """x, y, z, qx, qy, qz, qw, from that or from x, y, yaw."""
     if len(vector) == 7:
@@ -144,6 +153,20 @@ class Signal(_Input, frozen=True):
 
     robot: Name
     dbm: Annotated[float, Meta(ge=-1000, le=1000)]
+
+
+class MatchedKeyframe(Struct, frozen=True):
+    """One that Covey's own scan matcher made. It is no line of the control socket."""
+
+    id: int
+    stamp: float
+    odometry: tuple[float, ...] | None
+    step: tuple[float, ...] | None
+    """From the keyframe before. None if the matcher has nothing to tie it to."""
+    kappa: float = 1.0
+    tau: float = 1.0
+    announced: bool = False
+    """The front end said that a new mapping session begins."""
 
 
 Input = Odometry | Keyframe | Measurement | Sighting | Waypoint | Range | Signal

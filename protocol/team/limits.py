@@ -8,6 +8,8 @@ MAX_WAITING = 100_000
 """Measurements, or sightings, that may wait for a keyframe."""
 MAX_ITEMS = 4_000_000
 """Of all the publications that one robot holds."""
+MAX_PLACES = 100_000
+"""That one robot describes to another."""
 MAX_WAYPOINTS = 10_000
 MAX_REPAIR_BYTES = 16 * 2**20
 """Of all repairs, encoded: two million measurements set aside, or 500,000 retracted singly."""

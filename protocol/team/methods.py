@@ -102,6 +102,10 @@ class Methods:
         """Of the summaries last solved with. Only for work that takes the solver's turn."""
         return {} if self.lock_step else self._rounds.summary_edges()
 
+    def charge(self, peer: str, size: int) -> bool:
+        """Count bytes against the meeting's budget, or say that they do not fit."""
+        return self._summaries.charge(peer, size)
+
     def knows(self, robot: str) -> bool:
         others = self._publications.held, self._graph.shared, self._fallback.causes(set())
         return robot == self._graph.name or any(robot in each for each in others)

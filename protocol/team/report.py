@@ -19,6 +19,7 @@ from protocol.team.memory.state import Memory
 from protocol.team.methods import Methods
 from protocol.team.objects.layer import ObjectLayer
 from protocol.team.objects.memory import ObjectMemory
+from protocol.team.places.exchange import PlaceExchange
 from protocol.team.status import NeighbourStatus, SessionStatus, SetAside, Status
 from protocol.team.whereabouts import Whereabouts
 
@@ -36,6 +37,8 @@ class Reporter:
     _methods: Methods
     _bound: Bound
     _whereabouts: Whereabouts
+    _places: PlaceExchange | None
+    """None unless places are shared."""
 
     def status(self, now: float, held: bool) -> Status:
         graph, solved, methods = self._memory.graph, self._memory.solved, self._methods
@@ -43,6 +46,7 @@ class Reporter:
         verdicts = np.bincount(solved.verdicts, minlength=len(Verdict)).tolist()
         quiet = self._neighbours.idle and self._gossip.idle and not self._objects.busy
         quiet &= not self._bound.busy and (held or not self._bound.is_due(methods.in_use.due))
+        quiet &= self._places is None or self._places.idle
         retracted, set_aside = self._repaired()
         return Status(
             robot=graph.name,
@@ -117,6 +121,7 @@ class Reporter:
         if graph.waiting:
             yield f"keyframes that {graph.waiting} measurements name"
         yield from self._objects.waiting_for()
+        yield from self._places.waiting_for() if self._places else ()
         yield from self._methods.in_use.waiting_for(now)
         for kind, table in graph.others.items():
             yield f"a method that can use its {len(table)} factors of the kind {kind.__name__}"

@@ -30,7 +30,10 @@ from protocol.team.objects.layer import ObjectLayer
 from protocol.team.objects.memory import ObjectMemory
 from protocol.team.objects.messages import OBJECTS
 from protocol.team.operations import Operations
+from protocol.team.places.exchange import PlaceExchange
+from protocol.team.places.messages import PLACES
 from protocol.team.report import Reporter
+from protocol.team.scans import ScanIntake
 from protocol.team.settings import Settings
 from protocol.team.status import CurrentPose, Estimate, Status
 from protocol.team.whereabouts import Whereabouts
@@ -103,11 +106,24 @@ class Robot:
         neighbours.attach(MEASUREMENTS, gossip)
         neighbours.attach(OBJECTS, self._objects)
         self._methods.attach(epochs)
+        self.scans = ScanIntake(memory, self._keyframes)
+        budget = settings.rendezvous.byte_budget
+        self.places = PlaceExchange(name, budget, neighbours, self._methods.charge)
+        if settings.scans.share:
+            neighbours.attach(PLACES, self.places)
         self._bound = Bound(limit, memory, objects, self._objects)
         where = self.whereabouts = Whereabouts(memory, self._keyframes)
         self.operations = Operations(memory, objects, self._methods, where)
         self._reporter = Reporter(
-            memory, objects, self._objects, neighbours, gossip, self._methods, self._bound, where
+            memory,
+            objects,
+            self._objects,
+            neighbours,
+            gossip,
+            self._methods,
+            self._bound,
+            where,
+            self.places if settings.scans.share else None,
         )
 
     def feed(self, inputs: Sequence[Input]) -> list[tuple[int, str]]:
@@ -161,11 +177,12 @@ class Robot:
         self._gossip.poll()
         self._objects.poll(self._neighbours.send)
         work = self._next_work(now)
+        self.places.poll(now)
         packets = self._neighbours.packets(now)
         events = self._events.copy()
         self._events.clear()
         deadline = min(self._neighbours.deadline, self._methods.deadline(now), now + _LONGEST_SLEEP)
-        deadline = now if self._objects.busy else deadline
+        deadline = now if self._objects.busy else min(deadline, self.places.deadline(now))
         new_journal, (journal, slots) = self._memory.journal.restarted, self._memory.drain()
         slots |= self._methods.drain()
         return Output(journal, slots, packets, events, work, deadline - self._setback, new_journal)

@@ -5,7 +5,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from protocol.solver.settings import SolverSettings
-from protocol.team.inputs import PoseVector, Weight, check_pose
+from protocol.team.inputs import PoseVector, Weight, check_named_pose
 
 
 class LinkSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -62,11 +62,20 @@ class ObjectSettings(Struct, frozen=True, forbid_unknown_fields=True):
     ] = None
 
     def __post_init__(self) -> None:
-        if self.start is not None:
-            try:
-                check_pose(self.start)
-            except ValueError as error:
-                raise ValueError(str(error).replace("`pose`", "`start`")) from None
+        check_named_pose("start", self.start)
+
+
+class ScanSettings(Struct, frozen=True, forbid_unknown_fields=True):
+    share: Annotated[
+        bool, Meta(description="Exchange places with neighbours, so that scans can merge the maps.")
+    ] = False
+    mount: Annotated[
+        PoseVector | None,
+        Meta(description="The lidar on the body, for scans that bring no mount of their own."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        check_named_pose("mount", self.mount)
 
 
 class MapSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -83,3 +92,4 @@ class Settings(Struct, frozen=True):
     odometry: OdometrySettings = OdometrySettings()
     objects: ObjectSettings = ObjectSettings()
     map: MapSettings = MapSettings()
+    scans: ScanSettings = ScanSettings()

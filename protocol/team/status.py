@@ -9,7 +9,7 @@ from msgspec.structs import astuple
 Variable = tuple[str, int]
 """A robot's name and an id."""
 SessionCause = Literal[
-    "start", "announced", "reset", "origin", "jump", "gap", "clock", "retraction"
+    "start", "announced", "reset", "origin", "jump", "gap", "clock", "retraction", "unmatched"
 ]
 
 

@@ -1,14 +1,9 @@
-"""What the task and its worker process say to each other: msgpack, each after its length."""
+"""What the task and its worker process say to each other."""
 
-import struct
-
-import msgspec
 from msgspec import Struct
 
 from agent.formats.rgbd import Images
 from protocol.team.inputs import Sighting
-
-LENGTH = struct.Struct("<I")
 
 Job = Images | int
 """A client's frame, or the index of one in the `frames` folder."""
@@ -30,8 +25,3 @@ class JobResult(Struct):
     scan: bytes | None = None
     """None if the frame was refused."""
     problem: str | None = None
-
-
-def packed(message: object) -> bytes:
-    body = msgspec.msgpack.encode(message)
-    return LENGTH.pack(len(body)) + body

@@ -2,23 +2,16 @@
 
 import asyncio
 import logging
-import math
-import os
-import sys
 import time
-from asyncio.subprocess import PIPE, Process
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
-from typing import Literal, TypeVar
-
-import msgspec
 
 from agent.config.perception import PerceptionSettings
 from agent.control.api import PerceptionStatus
 from agent.daemon.perception.backlog import Backlog
-from agent.daemon.perception.jobs import LENGTH, JobResult, Ready, packed
+from agent.daemon.perception.jobs import JobResult, Ready
+from agent.daemon.perception.supervisor import Supervisor, Worker
 from agent.formats.rgbd import Images
 from agent.store.scans import ScanStore
 from protocol.graph.arrays import Floats
@@ -27,13 +20,10 @@ from protocol.team.inputs import Sighting
 
 log = logging.getLogger(__name__)
 
-Answer = TypeVar("Answer")
 Locate = Callable[[float], tuple[int, Floats] | None]
 
 PREPARE_SECONDS, FRAME_SECONDS = 3600, 300
 """A worker that takes longer has hung."""
-RESTART_SECONDS = (0.5, 30.0)  # First and longest: a worker that keeps crashing must not spin.
-LOG_SECONDS = 10.0  # A fault may come with every frame.
 MAX_UNPLACED_SCANS = 64  # Waiting for their odometry: about 5 MB.
 
 
@@ -50,21 +40,18 @@ class PerceptionTask:
         self._scans, self._backlog = ScanStore(state_folder), Backlog()
         self._unplaced: deque[tuple[float, bytes]] = deque(maxlen=MAX_UNPLACED_SCANS)
         self._wake = asyncio.Event()
-        self._state: Literal["off", "starting", "running", "failed"] = "off"
+        self._supervisor = Supervisor("perception", "agent.daemon.perception.worker", self._serve)
         if settings.models is not None or settings.frames is not None:
-            self._state = "starting"
-        self._fault: str | None = None
-        """What is wrong with the worker; `_complaint` is what was wrong with the last frame."""
+            self._supervisor.state = "starting"
         self._complaint: str | None = None
-        self._logged_at = -math.inf
+        """What was wrong with the last frame."""
         self._busy = False
-        self._frames = self._refused = self._sightings = self._restarts = 0
-        self._delay = RESTART_SECONDS[0]
+        self._frames = self._refused = self._sightings = 0
 
     def offer(self, images: Images) -> None:
         self._backlog.offer(images)
-        if self._state == "off":
-            self._state = "starting"
+        if self._supervisor.state == "off":
+            self._supervisor.state = "starting"
         self._wake.set()
 
     def advance(self, stamp: float) -> None:
@@ -75,63 +62,33 @@ class PerceptionTask:
 
     def status(self) -> PerceptionStatus:
         return PerceptionStatus(
-            state=self._state,
-            message=self._fault or self._complaint or self._backlog.holdup(),
+            state=self._supervisor.state,
+            message=self._supervisor.fault or self._complaint or self._backlog.holdup(),
             frames=self._frames,
-            waiting=len(self._backlog) + (self._busy or self._state == "starting"),
+            waiting=len(self._backlog) + (self._busy or self._supervisor.state == "starting"),
             skipped=self._backlog.skipped,
             refused=self._refused,
             sightings=self._sightings,
-            restarts=self._restarts,
+            restarts=self._supervisor.restarts,
         )
 
     async def run(self) -> None:
         """Until cancelled."""
-        if self._state == "off":
+        if self._supervisor.state == "off":
             await self._wake.wait()
-        while True:
-            cause = await self._run_worker()
-            self._state, self._busy = "failed", False
-            self._fault = f"the perception worker {cause}; it restarts, and mapping goes on"
-            log.warning("%s", self._fault)
-            await asyncio.sleep(self._delay)
-            self._delay = min(2 * self._delay, RESTART_SECONDS[1])
-            self._state, self._restarts = "starting", self._restarts + 1
+        await self._supervisor.run()
 
-    async def _run_worker(self) -> str:
-        """Returns how it ended."""
-        command = sys.executable, "-P", "-m", "agent.daemon.perception.worker"
-        environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **os.environ}
-        try:
-            worker = await asyncio.create_subprocess_exec(
-                *command, stdin=PIPE, stdout=PIPE, env=environment
-            )
-        except OSError as error:
-            return f"could not start ({error})"
-        try:
-            await self._serve(worker)
-        except TimeoutError:
-            return "hung"
-        except (EOFError, ConnectionError, RuntimeError):  # uvloop's word for a closed pipe
-            pass
-        finally:
-            with suppress(ProcessLookupError):
-                worker.kill()
-            code = await worker.wait()
-        return f"was ended by signal {-code}" if code < 0 else f"exited with status {code}"
-
-    async def _serve(self, worker: Process) -> None:
+    async def _serve(self, worker: Worker) -> None:
         """Until the worker ends."""
-        ready = await _ask(worker, self._settings, Ready, PREPARE_SECONDS)
+        ready = await worker.ask(self._settings, Ready, PREPARE_SECONDS)
         self._backlog.stamps = ready.stamps
-        self._state, self._fault = "running", None
+        self._supervisor.running()
         if ready.problem is not None:
-            self._state, self._fault = "failed", ready.problem
+            self._supervisor.state, self._supervisor.fault = "failed", ready.problem
             log.error("%s; mapping goes on without perception", ready.problem)
-        ended = asyncio.ensure_future(worker.wait())
-        ended.add_done_callback(lambda _: self._wake.set())
+        worker.on_end(self._wake.set)
         seconds = 0.0
-        while not ended.done():
+        while not worker.has_ended:
             self._wake.clear()
             await self._place_scans()
             self._busy = False
@@ -141,11 +98,15 @@ class PerceptionTask:
                 continue
             self._busy, started = True, time.monotonic()
             stamp, job = self._backlog.take(seconds)
-            self._accept(stamp, await _ask(worker, job, JobResult, FRAME_SECONDS))
+            try:
+                self._accept(stamp, await worker.ask(job, JobResult, FRAME_SECONDS))
+            except BaseException:
+                self._busy = False
+                raise
             seconds = time.monotonic() - started
 
     def _accept(self, stamp: float, outcome: JobResult) -> None:
-        self._delay = RESTART_SECONDS[0]
+        self._supervisor.succeeded()
         self._complain(outcome.problem and f"frame at {stamp:.3f}: {outcome.problem}")
         if outcome.scan is None:
             self._refused += 1
@@ -174,15 +135,4 @@ class PerceptionTask:
 
     def _complain(self, complaint: str | None) -> None:
         self._complaint = complaint
-        if complaint is not None and time.monotonic() > self._logged_at + LOG_SECONDS:
-            self._logged_at = time.monotonic()
-            log.warning("%s", complaint)
-
-
-async def _ask(worker: Process, request: object, kind: type[Answer], seconds: float) -> Answer:
-    assert worker.stdin is not None and worker.stdout is not None
-    async with asyncio.timeout(seconds):
-        worker.stdin.write(packed(request))
-        await worker.stdin.drain()
-        (size,) = LENGTH.unpack(await worker.stdout.readexactly(LENGTH.size))
-        return msgspec.msgpack.decode(await worker.stdout.readexactly(size), type=kind)
+        self._supervisor.complain(complaint)

@@ -1,16 +1,13 @@
 """The worker process. It takes settings and then jobs on stdin, and answers each on stdout."""
 
-import os
-import signal
-import sys
-import threading
+from collections.abc import Iterator
 from pathlib import Path
-from queue import SimpleQueue
 
 import msgspec
 
 from agent.config.perception import PerceptionSettings
-from agent.daemon.perception.jobs import LENGTH, Job, JobResult, Ready, packed
+from agent.daemon.perception.jobs import Job, JobResult, Ready
+from agent.daemon.perception.pipes import answer_requests
 from agent.formats.images import FrameFiles, decode_frame
 from agent.formats.tum_rgbd import read_tum_rgbd
 from agent.store.scans import scan_of
@@ -81,34 +78,12 @@ class Worker:
         )
 
 
-def _listen(requests: SimpleQueue[bytes]) -> None:
-    """Stdin ends when the daemon does, however it does, and so then does the worker."""
-    read = sys.stdin.buffer.read
-    while len(header := read(LENGTH.size)) == LENGTH.size:
-        (size,) = LENGTH.unpack(header)
-        if len(body := read(size)) == size:
-            requests.put(body)
-    os._exit(0)
-
-
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.nice(NICENESS)
-    # Whatever a library prints must not land among the answers.
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    requests: SimpleQueue[bytes] = SimpleQueue()
-    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
-    worker = Worker(msgspec.msgpack.decode(requests.get(), type=PerceptionSettings))
-    answer: Ready | JobResult = worker.prepare()
-    while True:
-        try:
-            answers.write(packed(answer))
-            answers.flush()
-        except BrokenPipeError:
-            os._exit(0)
-        answer = worker.do(msgspec.msgpack.decode(requests.get(), type=Job))
+def _answers(requests: Iterator[bytes]) -> Iterator[Ready | JobResult]:
+    worker = Worker(msgspec.msgpack.decode(next(requests), type=PerceptionSettings))
+    yield worker.prepare()
+    for request in requests:
+        yield worker.do(msgspec.msgpack.decode(request, type=Job))
 
 
 if __name__ == "__main__":
-    main()
+    answer_requests(_answers, NICENESS)

@@ -42,6 +42,12 @@ class Meeting:
         left = self.budget - self.bytes_sent - _LAST_WORD - HEADER_BYTES - _ITEMS_BYTES
         return 0 if self.spent else int(min(self.neighbours.links[self.peer].room, max(left, 1)))
 
+    def charge(self, size: int) -> bool:
+        """For another stream's message. False if the budget does not cover it."""
+        covered = self.bytes_sent + size + 2 * _LAST_WORD <= self.budget
+        self.bytes_sent += size * covered
+        return covered
+
     def send(self, message: SummaryMessage, purpose: str | None = None) -> bool:
         """False if the budget does not cover it."""
         size = len(wire.encode(message)) + HEADER_BYTES

@@ -91,6 +91,9 @@ class SummaryGossip:
         ready = (each.to_send and each.room for each in self._meetings.values())
         return now if any(ready) else math.inf
 
+    def charge(self, peer: str, size: int) -> bool:
+        return peer not in self._meetings or self._meetings[peer].charge(size)
+
     def publish(self, items: list[Item], now: float) -> None:
         if self._name not in self._held:
             self._publications.begin(self._name, self._new_life(0), self._relay)

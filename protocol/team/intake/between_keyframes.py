@@ -1,5 +1,7 @@
 """The odometry of a front end that names its own keyframes: it tells whether those are unbroken."""
 
+import math
+
 from protocol.graph import pose
 from protocol.team.intake.breaks import find_break
 from protocol.team.intake.repeats import is_far
@@ -38,6 +40,13 @@ class BetweenKeyframes:
         is_last = latest and (stamp is None or latest.stamp >= stamp or self.broke_at is not None)
         self._judge(latest if is_last else None, sample)
         self._memory.add_odometry(sample)
+
+    def guide(self, sample: Sample, new_session: bool) -> None:
+        """Take odometry for a robot whose scans make the keyframes."""
+        if new_session or not self.is_repeat(sample):
+            self.take(sample)
+        if new_session and (self._track.newest_stamp or -math.inf) < sample.stamp:
+            self.broke_at = sample.stamp if self._track.newest is not None else None
 
     def lead_to(self, stamp: float | None, odometry: Vector) -> bool:
         """Whether unbroken odometry has come all the way from the last keyframe to this one."""

@@ -1,11 +1,12 @@
 """Turns a front end's odometry and keyframes into keyframes that odometry factors tie."""
 
+import math
 from itertools import islice
 
 from protocol.graph import pose
 from protocol.graph.errors import BadInput
 from protocol.graph.factors import relative_pose
-from protocol.team.inputs import Keyframe, Odometry, full_vector
+from protocol.team.inputs import Keyframe, MatchedKeyframe, Odometry, full_vector
 from protocol.team.intake.between_keyframes import BetweenKeyframes
 from protocol.team.intake.breaks import Break, find_break, is_a_new_pace
 from protocol.team.intake.repeats import Repeats, is_far
@@ -17,6 +18,9 @@ from protocol.team.settings import OdometrySettings
 _ANNOUNCED, _RESET = Break("announced"), Break("reset", assumed=True)
 _RETRACTED = Break("retraction", assumed=True)
 """What comes after a retraction is kept. Its step counts if that is undone."""
+_UNMATCHED = Break("unmatched")
+_FIRST_SCAN_REACH = 4.0
+"""Keyframe distances: the first scan may be a little older than the odometry."""
 
 
 class KeyframeIntake:
@@ -28,6 +32,11 @@ class KeyframeIntake:
         self._repeats, self._between = Repeats(memory, settings), BetweenKeyframes(memory, settings)
 
     def odometry(self, odometry: Odometry) -> None:
+        if self._memory.uses_scans:
+            self._between.guide(
+                Sample(odometry.stamp, full_vector(odometry.pose)), odometry.new_session
+            )
+            return
         if not self._memory.names_keyframes:
             for each in self._repeats.sift(odometry):
                 sample = Sample(each.stamp, full_vector(each.pose))
@@ -46,6 +55,8 @@ class KeyframeIntake:
         self._between.take(sample)
 
     def keyframe(self, keyframe: Keyframe) -> None:
+        if self._memory.uses_scans:
+            raise BadInput("this robot's keyframes come from its scans, so none can be named")
         odometry = None if keyframe.pose is None else full_vector(keyframe.pose)
         row, old = self._graph.trajectory.rows.get(keyframe.id), self._memory.marginalised
         if row is not None:
@@ -64,6 +75,26 @@ class KeyframeIntake:
             raise BadInput(
                 f"keyframe {keyframe.id} is already known, with another stamp or pose; {hint}"
             )
+
+    def matched(self, keyframe: MatchedKeyframe) -> None:
+        odometry, record, begins = keyframe.odometry, None, None
+        if keyframe.step is not None:
+            weights = keyframe.kappa, keyframe.tau
+            ends = keyframe.id - 1, keyframe.id
+            record = relative_pose.pack(*ends, keyframe.step, *weights, trusted=True)
+        elif self._graph.trajectory and not self._follows_picked(keyframe):
+            begins = _ANNOUNCED if keyframe.announced else _UNMATCHED
+        if odometry:
+            self._between.note_keyframe(keyframe.stamp, odometry, begins is not None)
+        self._add_keyframe(keyframe.id, keyframe.stamp, odometry, begins, True, record)
+
+    def _follows_picked(self, keyframe: MatchedKeyframe) -> bool:
+        """Odometry that came before the first scan has made keyframes, and ties this one on."""
+        newest, odometry = self._track.newest, keyframe.odometry
+        if self._memory.names_keyframes or keyframe.announced or newest is None or not odometry:
+            return False
+        reach = _FIRST_SCAN_REACH * self._settings.keyframe_distance
+        return math.dist(self._track.poses[newest][:3], odometry[:3]) <= reach
 
     def has_broken_off(self) -> bool:
         """Whether odometry has begun anew since the last keyframe that the front end named."""
@@ -138,11 +169,14 @@ class KeyframeIntake:
         odometry: Vector | None,
         begins: Break | None = None,
         named: bool = False,
+        record: bytes | None = None,
     ) -> None:
-        previous, record, sessions = self._previous(), None, self._memory.sessions
+        """`record` is the step to it, where that is not the odometry's."""
+        previous, sessions = self._previous(), self._memory.sessions
         if not begins and len(sessions) - 1 in self._memory.repairs.private.sessions:
             begins = _RETRACTED
-        if previous is not None and odometry is not None and (not begins or begins.assumed):
+        tied = not begins or begins.assumed
+        if tied and record is None and previous is not None and odometry is not None:
             still = begins == _RESET
             record = self._step(previous, keyframe, None if still else odometry)
         if begins:

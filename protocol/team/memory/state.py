@@ -84,6 +84,7 @@ class Memory:
             self.waypoints = Waypoints(slots, self.unsaved)
             self.marginalised = Marginalised(slots, self.unsaved, pages)
             self.pin: Pin | None = read_slot(slots, "pin", Pin, None)
+            self.uses_scans: bool = read_slot(slots, "scans", bool, False)
         self.journal = Journal()
         self.journal.attach(self._play_keyframe, _Keyframe)
         self.journal.attach(self._play_factor, _FactorRecord)
@@ -132,6 +133,11 @@ class Memory:
     def add_odometry(self, sample: Sample) -> None:
         self.track.add_sample(sample)
         self.unsaved.write("odometry", sample)
+
+    def use_scans(self) -> None:
+        if not self.uses_scans:
+            self.uses_scans = True
+            self.unsaved.write("scans", True)
 
     def set_pin(self, pin: Pin) -> None:
         self.pin = pin

@@ -1,0 +1,129 @@
+"""A place's local map: the surfaces around a keyframe, and the free space between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import binary_dilation, binary_opening, minimum_filter1d
+
+from perception.scans.clouds import Surface, at_most, placed, voxel_means
+from perception.scans.keyframe import Keyframe
+from perception.scans.scale import SCALES, Scale
+from protocol.graph import pose
+from protocol.graph.arrays import Floats, Ints, Mask
+
+MOST_POINTS = 20_000
+_UPRIGHT = 0.5
+"""The most that a wall's normal points up or down."""
+_BAND = (-0.3, 1.0)
+"""Metres about a 3D lidar's height: what lies there blocks the free space."""
+_BEARINGS = 240
+"""Fewer than a scanner has beams, so that each has one."""
+_SEEN_THROUGH = 2
+"""Scans that must see past a point, for it to be a passer-by and no wall."""
+
+
+@dataclass(frozen=True)
+class LocalMap:
+    """In the keyframe's frame."""
+
+    points: Floats
+    free: Mask
+    """Cells that beams have crossed, clear of any wall: see `cells`."""
+    height: float = 0.0
+    """The sensor's."""
+
+    @property
+    def scale(self) -> Scale:
+        return SCALES[self.points.shape[1]]
+
+    @cached_property
+    def surface(self) -> Surface:
+        return Surface(self.points, self.scale)
+
+    @cached_property
+    def normals(self) -> Floats:
+        return self.surface.normals(np.arange(len(self.points)))
+
+    @cached_property
+    def upright(self) -> Mask:
+        """The points that tell where the robot is on the ground: all but floors and ceilings."""
+        if self.scale.dimensions == 2:
+            return np.ones(len(self.points), np.bool_)
+        return np.asarray(self.normals.any(axis=1) & (np.abs(self.normals[:, 2]) < _UPRIGHT))
+
+    @cached_property
+    def walls(self) -> Floats:
+        return self.points[self.upright]
+
+    def in_free_space(self, points: Floats) -> Mask:
+        rows, columns = cells(points, self.scale).T
+        return np.asarray(self.free[rows, columns] & at_height(points, self.height))
+
+
+def cells_across(scale: Scale) -> int:
+    """With a border that no place reaches."""
+    return 2 * round(scale.place_radius / scale.image_cell) + 2
+
+
+def cells(points: Floats, scale: Scale) -> Ints:
+    """Row (x) and column (y) in a bird's-eye image that has the keyframe in its middle."""
+    across = cells_across(scale)
+    at = np.floor(points[:, :2] / scale.image_cell) + across // 2
+    return np.asarray(at.clip(0, across - 1).astype(np.int64))
+
+
+def at_height(points: Floats, height: float) -> Mask:
+    if points.shape[1] == 2:
+        return np.ones(len(points), np.bool_)
+    return (points[:, 2] > height + _BAND[0]) & (points[:, 2] < height + _BAND[1])
+
+
+def local_map(centre: Keyframe, around: Sequence[Keyframe]) -> LocalMap:
+    scale = SCALES[centre.points.shape[1]]
+    height = float(centre.sensor[2]) if scale.dimensions == 3 else 0.0
+    views, clouds = [], []
+    for each in around:
+        centre_T_each = pose.between(centre.matched, each.matched)
+        clouds.append(cloud := placed(centre_T_each, each.points))
+        sensor = placed(centre_T_each, each.sensor[None])[0, :2]
+        views.append(_View(sensor, cloud[at_height(cloud, height), :2]))
+    points = voxel_means(np.concatenate(clouds), scale.place_voxel)
+    points = points[np.linalg.norm(points, axis=1) < scale.place_radius]
+    passed = sum(view.sees_past(points[:, :2], 1.5 * scale.image_cell) for view in views)
+    points = at_most(points[(passed < _SEEN_THROUGH) | ~at_height(points, height)], MOST_POINTS)
+    crossed, blocked = np.zeros((2, cells_across(scale), cells_across(scale)), np.bool_)
+    for view in views:
+        crossed[tuple(cells(view.along_beams(scale), scale).T)] = True
+    blocked[tuple(cells(points[at_height(points, height)], scale).T)] = True
+    # Single beams' streaks say little, and would take most of the bytes.
+    free = binary_opening(crossed, np.ones((2, 2))) & ~binary_dilation(blocked, np.ones((3, 3)))
+    return LocalMap(points, free, height)
+
+
+class _View:
+    """One scan from above: how far it is clear on each bearing."""
+
+    def __init__(self, sensor: Floats, ends: Floats) -> None:
+        self._sensor, nearest = sensor, np.full(_BEARINGS, np.inf)
+        np.minimum.at(nearest, *self._polar(ends))
+        self._clear = np.where(np.isfinite(nearest), nearest, 0.0)
+
+    def sees_past(self, points: Floats, margin: float) -> Mask:
+        """On the bearings to each side too, as a beam may graze a wall."""
+        bearings, ranges = self._polar(points)
+        return np.asarray(minimum_filter1d(self._clear, 3, mode="wrap")[bearings] > ranges + margin)
+
+    def along_beams(self, scale: Scale) -> Floats:
+        steps = np.arange(0, 1.5 * scale.place_radius, 0.7 * scale.image_cell)
+        bearing, step = np.nonzero(steps < self._clear[:, None] - scale.image_cell)
+        angles = np.arange(_BEARINGS) * 2 * np.pi / _BEARINGS
+        directions = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+        along = self._sensor + directions[bearing] * steps[step, None]
+        return np.asarray(along[np.hypot(*along.T) < scale.place_radius])
+
+    def _polar(self, points: Floats) -> tuple[Ints, Floats]:
+        x, y = (points - self._sensor).T
+        turns = np.arctan2(y, x) / (2 * np.pi)
+        return np.rint(turns * _BEARINGS).astype(np.int64) % _BEARINGS, np.hypot(x, y)

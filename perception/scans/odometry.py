@@ -1,0 +1,197 @@
+"""Scan matching: each scan against a map of the last keyframes, from where the odometry expects it.
+
+The odometry is also a prior, so it holds where the walls do not, as along a bare corridor.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from perception.scans.body_scan import BodyScan
+from perception.scans.clouds import Surface, at_most, placed, voxel_means
+from perception.scans.icp import Match, Prior, align, offset, planar_pose
+from perception.scans.keyframe import Keyframe
+from perception.scans.scale import Scale
+from perception.scans.weights import Deviations
+from protocol.graph import pose
+from protocol.graph.arrays import Floats
+
+_FEWEST_POINTS, _MOST_POINTS = 10, 1500
+"""Of a scan, for matching. More cost time, and gained nothing."""
+_KEYFRAME_ANGLE = math.radians(20)
+_FINE, _COARSE = (4.0, 1.5), (16.0, 6.0, 1.5)
+"""The kernel's widths, from the expected pose and from any other."""
+_DROP = 0.8
+"""A match that overlaps less than this share of the usual may be a wrong minimum."""
+_BETTER = 1.15
+"""How much more another start must overlap, to be believed over the odometry."""
+_NEAR_YAWS = {2: np.radians([0, -8, 8, -20, 20, -35, 35]), 3: np.radians([0, -12, 12])}
+_FAR_YAWS = np.radians([sign * turn for turn in range(50, 181, 15) for sign in (-1, 1)])
+_LOST, _FOUND = 0.3, 0.6
+"""Overlaps: below the first a match tells nothing, and the second bridges a break."""
+_PAUSE, _LONG_GAP = 1.0, 5.0
+"""Seconds without a scan, after which a robot may face any way, and without odometry be anywhere."""
+_JUMP = 3.0
+"""Metres of odometry between two scans, beyond twice the last such step, that make a break."""
+_WHEELS = Deviations(0.2, 0.5), Deviations(0.03, 0.03)
+"""Of odometry: for each metre or radian moved, and at the least. Wide, as it often comes late."""
+_COASTING = Deviations(0.5, 1.0), Deviations(0.05, 0.1)
+"""The same, of the guess that the robot goes on as it did."""
+_MATCHED = Deviations(0.008, 0.002)
+"""The least error of a step between keyframes."""
+_DOUBT = Deviations(0.3, 0.1)
+"""What a step may be off by when scans in it did not match."""
+_MEMORY = 10
+"""Scans, over which the usual overlap is a mean."""
+
+
+@dataclass(frozen=True)
+class _Last:
+    stamp: float
+    matched: Floats
+    odometry: Floats | None
+
+
+class _Expected(NamedTuple):
+    motion: Floats
+    wheels: bool
+    paused: bool
+    broken: bool
+    """The robot may be anywhere."""
+
+
+class ScanOdometry:
+    def __init__(self, scale: Scale, recent: Sequence[Keyframe] = ()) -> None:
+        """`recent` are the last keyframes of a mapping session that may go on."""
+        self._scale = scale
+        self._clouds: deque[Floats] = deque(maxlen=scale.recent_keyframes)
+        self._map = Surface(np.zeros((0, scale.dimensions)), scale)
+        self._keyframe: Keyframe | None = None
+        self._last: _Last | None = None
+        self._motion, self._usual, self._doubt = np.eye(4), 1.0, 0.0
+        self._resumed = bool(recent)
+        self.unmatched = 0
+        """Scans in a row that did not match."""
+        for each in recent[-scale.recent_keyframes :]:
+            self._add(each)
+            self._last = _Last(each.stamp, each.matched, each.odometry)
+
+    def track(self, scan: BodyScan) -> tuple[Floats, Keyframe | None]:
+        """The body as seen from the newest keyframe, and that keyframe if this scan is it."""
+        last, keyframe = self._last, self._keyframe
+        if last is None or keyframe is None or scan.new_session:
+            return self._begin(scan)
+        expected, source = self._expect(last, scan), at_most(scan.points, _MOST_POINTS)
+        empty, match = len(source) < _FEWEST_POINTS, self._match(source, last.matched, expected)
+        if expected.broken and match.overlap < _FOUND:
+            return (
+                (pose.between(keyframe.matched, last.matched), None) if empty else self._begin(scan)
+            )
+        lost = match.overlap < _LOST
+        matched = last.matched @ expected.motion if lost else match.target_T_source
+        if self._scale.dimensions == 3:
+            matched[:3, :3] = pose.nearest_rotation(matched[:3, :3])
+        self._doubt = max(self._doubt, 1.0 if lost else 1 - match.overlap / (_DROP * self._usual))
+        self._usual += 0.0 if lost else (match.overlap - self._usual) / _MEMORY
+        self.unmatched = self.unmatched + 1 if lost else 0
+        self._motion = np.eye(4) if expected.broken or lost else pose.between(last.matched, matched)
+        # With nothing to go by, the gap since the last match goes on growing.
+        stamp = last.stamp if lost and not expected.wheels else scan.stamp
+        self._last, self._resumed = _Last(stamp, matched, scan.odometry), False
+        step = pose.between(keyframe.matched, matched)
+        # A map of empty scans must take in a view even if the robot stands still.
+        blind = len(self._map.points) < _FEWEST_POINTS and not empty
+        if not (expected.broken or blind or self._is_far(step) or self._has_strayed(step, scan)):
+            return step, None
+        information = self._spread(step, expected.wheels).information(self._scale.dimensions)
+        deviations = Deviations.of(information if lost else information + match.information)
+        return self._make(scan, matched, deviations.plus(_MATCHED).plus(_DOUBT, self._doubt))
+
+    def _expect(self, last: _Last, scan: BodyScan) -> _Expected:
+        gap = abs(scan.stamp - last.stamp)
+        if scan.odometry is None or last.odometry is None:
+            broken = self._resumed or gap > _LONG_GAP
+            return _Expected(np.eye(4) if broken else self._motion, False, gap > _PAUSE, broken)
+        motion = self._odometry_step(last.odometry, scan.odometry)
+        jumped = self._size(motion)[0] > _JUMP + 2 * self._size(self._motion)[0]
+        return _Expected(motion, True, gap > _PAUSE, self._resumed or jumped)
+
+    def _odometry_step(self, before: Floats, after: Floats) -> Floats:
+        motion = pose.between(before, after)
+        return planar_pose(*offset(np.eye(4), motion, 2)) if self._scale.dimensions == 2 else motion
+
+    def _spread(self, motion: Floats, wheels: bool) -> Deviations:
+        (metres, radians), (rate, least) = self._size(motion), _WHEELS if wheels else _COASTING
+        return Deviations(
+            least.metres + rate.metres * metres, least.radians + rate.radians * (radians + metres)
+        )
+
+    def _match(self, source: Floats, before: Floats, expected: _Expected) -> Match:
+        scale, guess = self._scale, before @ expected.motion
+        if len(source) < _FEWEST_POINTS:
+            return align(source[:0], self._map, guess, scale, _FINE)
+        spread = self._spread(expected.motion, expected.wheels)
+        prior = Prior(guess, spread.information(scale.dimensions))
+        best = first = align(source, self._map, guess, scale, _FINE, prior)
+        enough = _DROP * self._usual
+        if first.overlap >= enough and not expected.broken:
+            return first
+        for start, least in self._other_starts(before, guess, expected.paused, enough):
+            loose = Prior(start, _DOUBT.information(scale.dimensions))
+            other = align(source, self._map, start, scale, _COARSE, loose)
+            if other.overlap > max(best.overlap, _BETTER * first.overlap, least):
+                best = other
+            if best.overlap >= (enough + self._usual) / 2:
+                break
+        return best
+
+    def _other_starts(
+        self, before: Floats, guess: Floats, paused: bool, enough: float
+    ) -> Iterator[tuple[Floats, float]]:
+        """With the overlap that each must reach. Wheels slip, and odometry comes late or restarts."""
+        yield before @ self._motion, 0.0
+        yield before, 0.0
+        for yaw in _NEAR_YAWS[self._scale.dimensions]:
+            yield guess @ planar_pose(0, 0, yaw), 0.0
+        for yaw in _FAR_YAWS if paused else ():
+            yield guess @ planar_pose(0, 0, yaw), enough
+
+    def _is_far(self, step: Floats) -> bool:
+        metres, radians = self._size(step)
+        return metres >= self._scale.keyframe_distance or radians >= _KEYFRAME_ANGLE
+
+    def _has_strayed(self, step: Floats, scan: BodyScan) -> bool:
+        """Between keyframes the robot's pose follows the odometry, so that must stay near."""
+        assert self._keyframe is not None
+        before, after = self._keyframe.odometry, scan.odometry
+        if before is None or after is None:
+            return before is None and after is not None
+        return self._is_far(pose.between(step, self._odometry_step(before, after)))
+
+    def _size(self, motion: Floats) -> tuple[float, float]:
+        size = self._scale.dimensions
+        step = offset(np.eye(4), motion, size)
+        return math.hypot(*step[:size]), math.hypot(*step[size:])
+
+    def _begin(self, scan: BodyScan) -> tuple[Floats, Keyframe]:
+        self._clouds.clear()
+        self._motion, self._usual, self._resumed, self.unmatched = np.eye(4), 1.0, False, 0
+        self._last = _Last(scan.stamp, np.eye(4), scan.odometry)
+        return self._make(scan, np.eye(4), None)
+
+    def _make(
+        self, scan: BodyScan, matched: Floats, deviations: Deviations | None
+    ) -> tuple[Floats, Keyframe]:
+        made = Keyframe(scan.stamp, scan.points, scan.sensor, matched, scan.odometry, deviations)
+        self._add(made)
+        return np.eye(4), made
+
+    def _add(self, keyframe: Keyframe) -> None:
+        self._keyframe, self._doubt = keyframe, 0.0
+        self._clouds.append(placed(keyframe.matched, keyframe.points))
+        points = voxel_means(np.concatenate(self._clouds), self._scale.voxel)
+        self._map = Surface(points, self._scale)

@@ -1,0 +1,53 @@
+"""What a scan matcher needs of its robot, beside the exchange of places."""
+
+import numpy as np
+
+from protocol.graph.arrays import Floats, Ints
+from protocol.graph.errors import BadInput
+from protocol.team.inputs import MatchedKeyframe
+from protocol.team.intake.keyframes import KeyframeIntake
+from protocol.team.memory.odometry import Sample
+from protocol.team.memory.solved import Solved
+from protocol.team.memory.state import Memory
+
+
+class ScanIntake:
+    def __init__(self, memory: Memory, keyframes: KeyframeIntake) -> None:
+        self._memory, self._keyframes = memory, keyframes
+        self._told: Solved | None = None
+
+    @property
+    def in_use(self) -> bool:
+        return self._memory.uses_scans
+
+    def begin(self) -> None:
+        """From now on scans make the keyframes, and odometry only guides. Raises BadInput."""
+        if not self.in_use and self._memory.names_keyframes:
+            raise BadInput("this robot's front end names its keyframes, so scans cannot make them")
+        self._memory.use_scans()
+
+    def restart(self) -> int:
+        """For a matcher that has just started: the id of its first keyframe."""
+        self._told = None
+        return max(self._memory.graph.trajectory.ids, default=-1) + 1
+
+    def keyframe(self, keyframe: MatchedKeyframe) -> None:
+        self._keyframes.matched(keyframe)
+
+    def stand_in(self, stamp: float, odometry: tuple[float, ...]) -> None:
+        """Where no odometry is fed, the last scan tells where the body is."""
+        self._memory.add_odometry(Sample(stamp, odometry))
+
+    @property
+    def has_moved(self) -> bool:
+        """Since the last `solution`."""
+        return self._told is not self._memory.solved
+
+    def solution(self) -> tuple[Ints, Ints, Floats]:
+        """Ascending keyframe ids, a number for the frame of each, and their poses."""
+        self._told, trajectory = self._memory.solved, self._memory.graph.trajectory
+        ids = np.array(trajectory.ids, np.int64)
+        order, (firsts, names) = np.argsort(ids), zip(*self._memory.frames.runs, strict=True)
+        runs = (np.searchsorted(firsts, ids[order], side="right") - 1).clip(min=0)
+        numbers = np.array([names.index(name) for name in names])
+        return ids[order], numbers[runs], trajectory.poses()[order]
