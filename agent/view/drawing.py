@@ -1,6 +1,6 @@
 """One robot's part of the map, as the page draws it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 from msgspec import Struct
 
@@ -42,6 +42,8 @@ class Drawing(Struct):
     heard: dict[str, dict[str, Position]] = {}
     """Its neighbours', by robot and id."""
     objects: list[DrawnObject] = []
+    scanned: dict[str, tuple[int, Sequence[float]]] = {}
+    """By id, the row and the quaternion of each placed keyframe that has a scan."""
 
 
 def draw_graph(
@@ -67,7 +69,7 @@ def draw_graph(
     return drawing
 
 
-def draw_estimate(estimate: Estimate) -> Drawing:
+def draw_estimate(estimate: Estimate, scanned: Container[int] = ()) -> Drawing:
     drawing = draw_graph(
         estimate.robot,
         estimate.frame,
@@ -83,4 +85,9 @@ def draw_estimate(estimate: Estimate) -> Drawing:
         DrawnObject(item.label, item.pose[:3], [robot for robot, _ in item.same_as])
         for item in estimate.objects
     ]
+    drawing.scanned = {
+        str(keyframe.id): (row, [round(value, 5) for value in keyframe.pose[3:]])
+        for row, keyframe in enumerate(estimate.keyframes)
+        if keyframe.id in scanned
+    }
     return drawing

@@ -10,9 +10,13 @@ from typing import Self
 
 from rich.filesize import decimal
 
+from agent.control.api import DaemonStatus
 from agent.results import team_figures
 from agent.results.progress import EventTracker, Progress, linked_pairs
+from agent.view.cloud import MAX_POINTS
 from agent.view.follower import Follower
+from agent.view.live_grids import LiveGrids
+from agent.view.live_scans import PlacedScans
 from agent.view.repair_text import describe_residual, describe_session, describe_set_aside
 from agent.view.state import ChartPoint, History, RobotState, State, colours
 from protocol.graph.keys import name_order
@@ -39,7 +43,10 @@ class LiveSource:
     def __init__(self, title: str, find_sockets: Callable[[], Iterable[Path]]) -> None:
         self._title, self._find_sockets = title, find_sockets
         self._followers: dict[Path, Follower] = {}
-        self._threads = [threading.Thread(target=self._supervise, daemon=True)]
+        self._threads = [
+            threading.Thread(target=job, daemon=True) for job in (self._supervise, self._make_grids)
+        ]
+        self._grids = LiveGrids()
         self._stopping = threading.Event()
         self._start = time.monotonic()
         self._asked = -math.inf
@@ -48,7 +55,8 @@ class LiveSource:
         self._events: deque[tuple[float, str]] = deque(maxlen=_MAX_EVENTS)
 
     def __enter__(self) -> Self:
-        self._threads[0].start()
+        for thread in list(self._threads):
+            thread.start()
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
@@ -63,7 +71,7 @@ class LiveSource:
     def state(self) -> State:
         self._asked = time.monotonic()
         known = self._known()
-        statuses = [status for status, _ in known.values()]
+        statuses: list[Status] = [status for status, _ in known.values()]
         names = [*known, *(each.name for status in statuses for each in status.neighbours)]
         facts = [
             ("method", ", ".join(team_figures.methods(statuses)) or "none yet"),
@@ -75,7 +83,10 @@ class LiveSource:
         robots = [_robot_state(*pair) for pair in known.values()]
         details, events = _details(statuses), list(self._events)
         details += _to_repair(statuses, [each for _, one in known.values() for each in one.worst])
-        return State(self._title, True, robots, colours(names), facts, details, events)
+        if scans := [_describe_scans(*it) for it in known.values() if it[0].scans.state != "off"]:
+            details.append(("scans", "\n".join(scans)))
+        grids = self._grids.versions()
+        return State(self._title, True, robots, colours(names), facts, details, events, grids)
 
     def history(self) -> History:
         return list(self._history)
@@ -83,6 +94,21 @@ class LiveSource:
     def drawing(self, robot: str) -> bytes | None:
         pair = self._known().get(robot)
         return pair[1].drawing if pair else None
+
+    def scans(self, robot: str, edition: int, held: int) -> bytes | None:
+        pair = self._known().get(robot)
+        return pair[1].scans.lacking(edition, held) if pair else None
+
+    def cloud(self, frame: str) -> bytes | None:
+        return None
+
+    def grid(self, frame: str) -> bytes | None:
+        return self._grids.get(frame)
+
+    @property
+    def _points_each(self) -> int:
+        scanning = sum(status.scans.state != "off" for status, _ in self._known().values())
+        return MAX_POINTS // max(1, scanning)
 
     @property
     def _watched(self) -> bool:
@@ -92,23 +118,36 @@ class LiveSource:
     def _period(self) -> float:
         return max(_PERIOD, len(self._followers) / _POLLS_A_SECOND)
 
-    def _known(self) -> dict[str, tuple[Status, Follower]]:
+    def _known(self) -> dict[str, tuple[DaemonStatus, Follower]]:
         """The daemons that have answered at some time, lowest name first."""
         pairs = [(each.status, each) for each in list(self._followers.values()) if each.status]
         pairs.sort(key=lambda pair: name_order(pair[0].robot))
         return {status.robot: (status, follower) for status, follower in pairs}
 
     def _progress(self) -> Progress:
-        up = {name: status for name, (status, each) in self._known().items() if not each.down}
+        known = self._known().items()
+        up: dict[str, Status] = {name: status for name, (status, each) in known if not each.down}
         return Progress(round(time.monotonic() - self._start, 2), up)
 
     def _follow(self, follower: Follower) -> None:
         with follower.client:
             while not self._stopping.is_set():
-                follower.refresh(draw=self._watched)
+                follower.refresh(draw=self._watched, most_points=self._points_each)
                 self._stopping.wait(self._period)
             if self._watched:
-                follower.refresh(draw=True, urgent=True)
+                follower.refresh(draw=True, urgent=True, most_points=self._points_each)
+
+    def _make_grids(self) -> None:
+        while not self._stopping.wait(_PERIOD):
+            if self._watched:
+                self._grids.refresh(self._placed())
+        if self._watched:
+            for thread in self._threads[2:]:  # The followers', which fetch the final map.
+                thread.join(_WATCHED_FOR)
+            self._grids.refresh(self._placed(), urgent=True)
+
+    def _placed(self) -> list[PlacedScans]:
+        return [follower.scans.placed for _, follower in self._known().values()]
 
     def _supervise(self) -> None:
         tracker = EventTracker()
@@ -166,6 +205,19 @@ def _to_repair(statuses: list[Status], residuals: list[Residual]) -> list[tuple[
         ("set aside", "; ".join(sorted(aside))),
         ("warnings", "; ".join(f"{each.robot}: {w}" for each in statuses for w in each.warnings)),
     ]
+
+
+def _describe_scans(status: DaemonStatus, follower: Follower) -> str:
+    scans = status.scans
+    counts = {"scan": scans.scans, "closure": scans.closures, "place": scans.places}
+    figures = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    parts = (
+        scans.state if scans.state != "running" else None,
+        f"{figures} ({'shared' if scans.shared else 'not shared'})",
+        scans.message,
+        follower.scans.problem,
+    )
+    return f"{status.robot}: {'; '.join(filter(None, parts))}"
 
 
 def _figures(status: Status) -> ChartPoint:

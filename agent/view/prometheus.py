@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from agent.control.api import DaemonStatus
+from agent.control.api import DaemonStatus, ScanStatus
 
 _Values = float | None | Mapping[str, float | None]
 _Metric = tuple[str, str, _Values]
@@ -65,12 +65,29 @@ def _metrics(status: DaemonStatus) -> list[_Metric]:
         ("received_bytes_total", "From all neighbours.", totals.bytes_received),
         ("dropped_messages_total{cause}", "Refused.", status.dropped),
         ("perception_failed", "Whether it has.", status.perception.state == "failed"),
+        *_of_scans(status.scans),
         ("memory_used_bytes", "Resident now.", memory.used if memory else None),
         (
             "memory_available_bytes",
             "How much more it may have.",
             memory.available if memory else None,
         ),
+    ]
+
+
+def _of_scans(scans: ScanStatus) -> list[_Metric]:
+    if scans.state == "off":
+        return []
+    return [
+        ("scan_matching_failed", "Whether it has.", scans.state == "failed"),
+        ("scan_matching_restarts_total", "Of its process.", scans.restarts),
+        ("scans_total", "Taken by the matcher.", scans.scans),
+        ("skipped_scans_total", "While the matcher was behind, or down.", scans.skipped),
+        ("refused_scans_total", "As unusable.", scans.refused),
+        ("waiting_scans", "For the matcher.", scans.waiting),
+        ("places", "Those that the robot can recognise.", scans.places),
+        ("places_shared", "Whether they may leave the robot.", scans.shared),
+        ("scan_closures_total", "Loop closures found by matching scans.", scans.closures),
     ]
 
 

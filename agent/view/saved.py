@@ -8,6 +8,7 @@ from rich.filesize import decimal
 from agent.results.saved import SavedReport, SavedResults, read_results
 from agent.results.team_figures import describe_age, describe_purposes, describe_steps
 from agent.view.drawing import Drawing, DrawnObject, Edge, draw_graph
+from agent.view.saved_maps import read_dense_maps
 from agent.view.state import History, RobotState, State, colours
 
 
@@ -20,8 +21,13 @@ class SavedSource:
             RobotState(robot, each.frame, len(each.points) // 3, "", links=[], drawing=1)
             for robot, each in drawings.items()
         ]
-        title, details = folder.resolve().name, _details(saved.report)
-        self._state = State(title, False, robots, colours(drawings), _facts(saved), details)
+        self._maps = read_dense_maps(folder, {each.name: each.frame for each in robots})
+        details = _details(saved.report) + [("note", note) for note in self._maps.notes]
+        self._state = State(
+            *(folder.resolve().name, False, robots, colours(drawings), _facts(saved), details),
+            grids=dict.fromkeys(self._maps.grids, 1),
+            clouds=list(self._maps.clouds),
+        )
 
     def state(self) -> State:
         return self._state
@@ -31,6 +37,15 @@ class SavedSource:
 
     def drawing(self, robot: str) -> bytes | None:
         return self._drawings.get(robot)
+
+    def scans(self, robot: str, edition: int, held: int) -> bytes | None:
+        return None
+
+    def cloud(self, frame: str) -> bytes | None:
+        return self._maps.clouds.get(frame)
+
+    def grid(self, frame: str) -> bytes | None:
+        return self._maps.grids.get(frame)
 
 
 def _drawings(saved: SavedResults) -> dict[str, Drawing]:

@@ -27,6 +27,7 @@ _HEADERS = {
 }
 # Any other name may be a web site's own, pointed at this machine to read the map.
 _SAFE_HOST = re.compile(r"(localhost|\d{1,3}(\.\d{1,3}){3}|\[[0-9a-f:]+\])(:\d+)?", re.IGNORECASE)
+_HELD = re.compile(r"edition=(\d{1,18})&held=(\d{1,18})")
 
 
 @contextmanager
@@ -80,24 +81,27 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        path = self.path.partition("?")[0]
+        path, _, query = self.path.partition("?")
         if not _SAFE_HOST.fullmatch(self.headers.get("Host", "")):
             self.send_error(HTTPStatus.FORBIDDEN, "Open this page as localhost or by IP address")
         elif file := self.server.files.get(path):
             self._send(file.read_bytes(), f"{_TYPES[file.suffix]}; charset=utf-8")
-        elif answer := self._answer(path):
+        elif answer := self._answer(path, query):
             self._send(answer, "application/json")
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
 
-    def _answer(self, path: str) -> bytes | None:
+    def _answer(self, path: str, query: str) -> bytes | None:
         source = self.server.source
         if path == "/state":
             return msgspec.json.encode(source.state())
         if path == "/history":
             return msgspec.json.encode(source.history())
-        folder, _, robot = path.rpartition("/")
-        return source.drawing(unquote(robot)) if folder == "/drawing" else None
+        folder, _, name = path.rpartition("/")
+        if folder == "/scans" and (held := _HELD.fullmatch(query)):
+            return source.scans(unquote(name), int(held[1]), int(held[2]))
+        parts = {"/drawing": source.drawing, "/cloud": source.cloud, "/grid": source.grid}
+        return parts[folder](unquote(name)) if folder in parts else None
 
     def _send(self, body: bytes, kind: str) -> None:
         self.send_response(HTTPStatus.OK)

@@ -28,6 +28,10 @@ class State(Struct):
     details: list[tuple[str, str]]
     """Facts that take a line each. One with no text is not shown."""
     events: list[tuple[float, str]] = []
+    grids: dict[str, int] = {}
+    """For each frame that has one, a number that changes whenever it does."""
+    clouds: list[str] = []
+    """The frames that have a saved one."""
 
 
 class ChartPoint(Struct, array_like=True):
@@ -46,7 +50,14 @@ class Source(Protocol):
     def history(self) -> History: ...
 
     def drawing(self, robot: str) -> bytes | None:
-        """As JSON."""
+        """As JSON, like all below."""
+
+    def scans(self, robot: str, edition: int, held: int) -> bytes | None:
+        """Those that a page lacks, if it holds so many of that edition."""
+
+    def cloud(self, frame: str) -> bytes | None: ...
+
+    def grid(self, frame: str) -> bytes | None: ...
 
 
 def colours(robots: Iterable[str]) -> dict[str, str]:

@@ -24,7 +24,8 @@ export class Glide {
   points;
   #layout;
   #from;
-  #motions = [];
+  #motions = new Map();
+  #share = 0;
 
   constructor(layout, previous) {
     this.#layout = layout;
@@ -36,15 +37,21 @@ export class Glide {
         const oldAt = Math.min(at, 3 * (old.count - 1) + (at % 3));
         this.#from[3 * start + at] = previous.points[3 * old.start + oldAt];
       }
-      this.#motions.push(motion(this.#from, layout.points, 3 * start, 3 * (start + count)));
+      this.#motions.set(name, motion(this.#from, layout.points, 3 * start, 3 * (start + count)));
     }
     this.points = this.#from.slice();
   }
 
+  /** The angle about z by which a run has yet to turn. */
+  turnLeft(name) {
+    return (1 - this.#share) * this.#motions.get(name).turn;
+  }
+
   /** Moves `points` this share of the way. */
   moveTo(share) {
+    this.#share = share;
     const [from, to, rest] = [this.#from, this.#layout.points, 1 - share];
-    for (const { first, end, here, there, turn } of this.#motions) {
+    for (const { first, end, here, there, turn } of this.#motions.values()) {
       // Both ends are turned to the heading of this moment, and then blended.
       const [cosFrom, sinFrom] = [rest * Math.cos(share * turn), rest * Math.sin(share * turn)];
       const [cosTo, sinTo] = [share * Math.cos(rest * turn), -share * Math.sin(rest * turn)];

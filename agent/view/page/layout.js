@@ -6,12 +6,13 @@ const SPACING = 1.3;
 const THIN = 0.3;
 
 /** Each frame's offset and the point that carries its name. */
-function placeFrames(drawings) {
+function placeFrames(drawings, grids) {
   const boxes = new Map();
   for (const { frame, points } of drawings.values()) {
     if (!points.length) continue;
     boxes.set(frame, (boxes.get(frame) ?? new Box3()).union(new Box3().setFromArray(points)));
   }
+  for (const [frame, { bounds }] of grids) boxes.get(frame)?.union(new Box3().setFromArray(bounds));
   const cell = new Vector3(2, 2, 0);
   for (const box of boxes.values()) cell.max(box.getSize(new Vector3()));
   const pitch = cell.clone().addScalar((SPACING - 1) * Math.max(cell.x, cell.y));
@@ -59,9 +60,9 @@ function isUpright(box) {
   return y >= THIN * Math.min(x, z);
 }
 
-export function arrange(allDrawings, mayTurn) {
+export function arrange(allDrawings, grids, mayTurn) {
   const drawings = new Map([...allDrawings].filter(([, drawing]) => drawing.points.length));
-  const frames = placeFrames(drawings);
+  const frames = placeFrames(drawings, grids);
   const table = new Table();
   const rows = { steps: [], closures: [], rejected: [], shared: [], separators: [], heard: [], objects: [], heads: [] };
   const labels = [];
@@ -94,6 +95,10 @@ export function arrange(allDrawings, mayTurn) {
     const row = table.add(`frame ${frame}`, frame, [0, 0, 0], title);
     labels.push({ kind: "frame", text: `frame ${frame}`, row });
   }
+  // These rows are not drawn: they keep the walls in view.
+  for (const [frame, { offset }] of frames) {
+    if (grids.has(frame)) table.add(`bounds ${frame}`, frame, grids.get(frame).bounds, offset);
+  }
   // Single precision would lose centimetres far from the origin, so the middle becomes zero.
   const box = new Box3().setFromArray(table.coordinates);
   const middle = box.getCenter(new Vector3());
@@ -101,5 +106,6 @@ export function arrange(allDrawings, mayTurn) {
   const shift = origin.toArray();
   const points = Float32Array.from(table.coordinates, (value, at) => value - shift[at % 3]);
   box.translate(origin.negate());
-  return { points, runs: table.runs, rows, labels, box, upright: !mayTurn || isUpright(box) };
+  const offsets = new Map([...frames].map(([frame, { offset }]) => [frame, offset.clone().add(origin)]));
+  return { points, runs: table.runs, rows, labels, box, offsets, upright: !mayTurn || isUpright(box) };
 }

@@ -1,5 +1,6 @@
 // Polls the server, and hands what changed to the map, the panel and the charts.
 import { Charts } from "./charts.js";
+import { DenseData } from "./dense_data.js";
 import { arrange } from "./layout.js";
 import { MapView } from "./map.js";
 import { showState } from "./panel.js";
@@ -12,6 +13,7 @@ const notice = document.getElementById("notice");
 const charts = new Charts();
 const map = openMap();
 const drawings = new Map();
+let dense = new DenseData(get);
 
 function openMap() {
   try {
@@ -40,6 +42,14 @@ async function refreshDrawings(robots) {
   return stale.length > 0;
 }
 
+async function refreshMap(state) {
+  const changes = [await refreshDrawings(state.robots), await dense.refresh(state, drawings)];
+  if (!changes.includes(true)) return;
+  // A map with a grid has z up.
+  const mayTurn = !state.live && !dense.grids.size;
+  map.show(arrange(drawings, dense.grids, mayTurn), state.colours, drawings, dense);
+}
+
 function remark(state) {
   if (!map) return "This browser gives no WebGL, so the map cannot be drawn.";
   if (!state.robots.length) return "Waiting for a daemon to answer.";
@@ -53,10 +63,11 @@ async function watch() {
     try {
       const state = await get("state");
       // A server that has come back may be another, whose versions mean something else.
-      if (lost) drawings.clear();
-      if (map && (await refreshDrawings(state.robots))) {
-        map.show(arrange(drawings, !state.live), state.colours);
+      if (lost) {
+        drawings.clear();
+        dense = new DenseData(get);
       }
+      if (map) await refreshMap(state);
       map?.link(state.robots);
       showState(state);
       notice.textContent = remark(state);

@@ -1,4 +1,5 @@
 // The map. All layers index one table of points, which glides to each new estimate.
+import { DenseLayers } from "./dense.js";
 import { Glide } from "./glide.js";
 import { element } from "./panel.js";
 import { joined, sampled } from "./sketch.js";
@@ -44,6 +45,7 @@ export class MapView {
   #stage;
   #root = new THREE.Group();
   #layers = {};
+  #dense;
   #labels = [];
   #layout = null;
   #position;
@@ -58,8 +60,10 @@ export class MapView {
       this.#root.add((this.#layers[name] = makeLayer(look, at + 1)));
       switches.querySelector(`.${name}`)?.style.setProperty("--colour", look.colour);
     });
+    this.#dense = new DenseLayers(switches, this.#stage.accelerated);
+    this.#root.add(...Object.values(this.#dense.layers));
     switches.addEventListener("change", ({ target }) => {
-      this.#layers[target.name].visible = target.checked;
+      (this.#layers[target.name] ?? this.#dense.layers[target.name]).visible = target.checked;
       this.#stage.redraw();
     });
     document.getElementById("fit").addEventListener("click", () => {
@@ -68,7 +72,7 @@ export class MapView {
     });
   }
 
-  show(layout, colours) {
+  show(layout, colours, drawings, dense) {
     if (!layout.points.length) return;
     this.#glide = new Glide(layout, this.#glide);
     this.#position = new THREE.BufferAttribute(this.#glide.points, 3);
@@ -88,6 +92,7 @@ export class MapView {
     }
     this.#layers.rejected.material.opacity = Math.min(0.7, Math.max(0.12, 8 / Math.sqrt(rows.rejected.length)));
     this.#linked = "";
+    this.#dense.show(layout, colours, drawings, dense);
     this.#relabel(layout, colours);
     this.#root.rotation.x = layout.upright ? 0 : -Math.PI / 2;
     this.#root.updateMatrix();
@@ -132,11 +137,14 @@ export class MapView {
     const shown = this.#position.array;
     if (this.#since !== null) {
       const done = THREE.MathUtils.clamp((now - this.#since) / GLIDE_MILLISECONDS, 0, 1);
-      this.#glide.moveTo(1 - (1 - done) ** 3);
+      const share = 1 - (1 - done) ** 3;
+      this.#glide.moveTo(share);
+      this.#dense.moveTo(share);
       this.#position.needsUpdate = true;
       for (const label of this.#labels) label.position.fromArray(shown, 3 * label.userData.row);
       if (done === 1) this.#since = null;
     }
+    this.#dense.draw(this.#glide, resting);
     if (this.#stage.following && !resting) {
       this.#stage.fit(new THREE.Box3().setFromArray(shown).applyMatrix4(this.#root.matrix));
     }

@@ -19,7 +19,8 @@ export class Stage {
   camera = new THREE.PerspectiveCamera(FIELD_OF_VIEW);
   /** Whether the camera keeps the whole map in view; the user's first drag ends that. */
   following = true;
-  #renderer = new THREE.WebGLRenderer({ antialias: hasGraphicsCard() });
+  accelerated = hasGraphicsCard();
+  #renderer = new THREE.WebGLRenderer({ antialias: this.accelerated });
   #labels = new THREE.CSS2DRenderer();
   #ground = new THREE.GridHelper(1, 1);
   #controls;

@@ -14,12 +14,16 @@ from protocol.team.status import Estimate, Residual, Totals
 from tests.agent.swarm.statuses import FIRST, SECOND, fallen_back
 
 
-def said(status):
+def of_daemon(status, **fields):
     paths = {"store": "", "perception_folder": "", "models": None}
     whole = DaemonStatus(
         **asdict(status), **paths, team="t", uptime=1.0, perception=PerceptionStatus("off")
     )
-    return [" ".join(line.split()) for line in describe(whole).splitlines()]
+    return replace(whole, **fields)
+
+
+def said(status):
+    return [" ".join(line.split()) for line in describe(of_daemon(status)).splitlines()]
 
 
 def test_the_status_of_condensed_speaks_of_summaries_and_not_of_epochs():
@@ -46,7 +50,7 @@ def test_the_live_page_adds_up_the_team():
     source = LiveSource("team", list)
     for status in FIRST, fallen_back(SECOND):
         worst = [Residual("00000000beef", ("r0", 3), ("r1", 9), "trusted", 1234.0, 0.5, 2.0)]
-        follower = SimpleNamespace(status=status, down=False, version=0, worst=worst)
+        follower = SimpleNamespace(status=of_daemon(status), down=False, version=0, worst=worst)
         source._followers[status.robot] = follower
     state = source.state()
     assert dict(state.facts)["method"] == "accelerated, condensed"
@@ -62,7 +66,7 @@ def test_the_live_page_adds_up_the_team():
 
 def test_a_solve_that_publishes_nothing_is_drawn_too():
     follower, estimate = Follower(Path("none")), Estimate("r0", "r0", True, [], {}, [], [])
-    statuses = iter([FIRST, FIRST, replace(FIRST, totals=FIRST.totals + Totals(epochs=1))])
+    statuses = map(of_daemon, [FIRST, FIRST, replace(FIRST, totals=FIRST.totals + Totals(1))])
     follower.client = SimpleNamespace(status=statuses.__next__, estimate=lambda: estimate)
     for version in 1, 1, 2:
         follower.refresh(draw=True, urgent=True)
