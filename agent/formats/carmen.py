@@ -155,7 +155,7 @@ class _Log:
 
     def _measured_mount(self, sample: Sequence[Laser]) -> PoseVector | None:
         pairs = [(each.robot_pose, each.laser_pose) for each in sample if each.laser_pose]
-        if not np.any(pairs):
+        if not np.array(pairs).any():
             return None
         mounts = pose.between(*pose.from_xy_yaw(np.array(pairs).swapaxes(0, 1)))
         middle = mounts[np.argsort(pose.distance(mounts))[len(mounts) // 2]]

@@ -29,7 +29,7 @@ class KeptScans(Struct, frozen=True, gc=False):
     def stamped_poses(self) -> tuple["Floats", "Floats"]:
         import numpy as np
 
-        from protocol.graph import pose
-
         rows = np.frombuffer(self.poses, [("stamp", "<f8"), ("pose", "<f4", (3, 4))])
-        return rows["stamp"], pose.from_parts(rows["pose"][:, :, :3], rows["pose"][:, :, 3])
+        poses = np.tile(np.eye(4), (len(rows), 1, 1))
+        poses[:, :3] = rows["pose"]
+        return rows["stamp"], poses

@@ -215,7 +215,7 @@ def _kept(db: sqlite3.Connection, after: int, poses: bool, most_bytes: float) ->
 
 
 def _points(content: bytes, dimensions: int) -> Floats:
-    return np.frombuffer(content, "<i2").reshape(-1, dimensions) * UNIT
+    return np.asarray(np.frombuffer(content, "<i2").reshape(-1, dimensions) * UNIT)
 
 
 def _bytes(values: Floats) -> bytes:

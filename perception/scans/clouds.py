@@ -8,6 +8,8 @@ from protocol.graph.arrays import Floats, Ints
 
 _FLAT = 0.3
 """The most that a surface is thick, over its width."""
+_THICKEST = 1.0
+"""Voxels, as a deviation. The two walls of a corridor are not one surface."""
 _NARROW = 0.2
 """Width over length, below which 3D points are one ring of the lidar and give no normal."""
 _SMALL = 2000
@@ -55,8 +57,9 @@ class Surface:
 
     def __init__(self, points: Floats, scale: Scale) -> None:
         self.points, self.tree, self._neighbours = points, tree_of(points), scale.neighbours
+        self._thickest = _THICKEST * scale.voxel
         self._normals = np.zeros_like(points)
-        self._unknown = np.full(len(points), len(points) >= scale.neighbours)
+        self._unknown = np.ones(len(points), np.bool_)
         if len(points) <= _SMALL:
             self.normals(np.arange(len(points)))
 
@@ -64,10 +67,19 @@ class Surface:
         """Zero where the points around are not flat."""
         if self._unknown[rows].any():
             new = np.unique(rows[self._unknown[rows]])
-            around = self.points[self.tree.query(self.points[new], self._neighbours)[1]]
-            around -= around.mean(axis=1, keepdims=True)
-            variances, axes = np.linalg.eigh(around.transpose(0, 2, 1) @ around)
-            flat = variances[:, 0] < _FLAT**2 * variances[:, 1]
-            flat &= variances[:, 1] > _NARROW**2 * variances[:, -1]
-            self._normals[new], self._unknown[new] = axes[:, :, 0] * flat[:, None], False
+            self._unknown[new] = False
+            for count in self._neighbours:
+                if len(self.points) >= count and len(new):
+                    new = self._fit(new, count)
         return self._normals[rows]
+
+    def _fit(self, rows: Ints, count: int) -> Ints:
+        """Planes through so many neighbours. Gives the rows for which those are not flat."""
+        around = self.points[self.tree.query(self.points[rows], count)[1]]
+        around -= around.mean(axis=1, keepdims=True)
+        variances, axes = np.linalg.eigh(around.transpose(0, 2, 1) @ around)
+        flat = variances[:, 0] < _FLAT**2 * variances[:, 1]
+        flat &= variances[:, 1] > _NARROW**2 * variances[:, -1]
+        flat &= variances[:, 0] < count * self._thickest**2
+        self._normals[rows[flat]] = axes[flat, :, 0]
+        return np.asarray(rows[~flat])

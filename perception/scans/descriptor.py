@@ -28,7 +28,7 @@ LIKELY = 0.45
 DESCRIPTOR_BYTES = 1 + RINGS * ANGLES // 2
 
 
-def wall_image(place: LocalMap) -> Floats:
+def wall_image(place: LocalMap) -> NDArray[np.float32]:
     image = np.zeros((cells_across(place.scale),) * 2, np.float32)
     image[tuple(cells(place.walls, place.scale).T)] = 1.0
     return image
@@ -51,7 +51,7 @@ def describe(place: LocalMap) -> bytes:
     spectrum -= spectrum.mean(axis=1, keepdims=True)
     deviations = spectrum / max(spectrum.std(), 1e-9)
     levels = ((deviations / _SPAN + 1) * _LEVELS / 2).clip(0, _LEVELS - 1).astype(np.uint8).ravel()
-    return bytes([place.scale.dimensions]) + (levels[::2] << 4 | levels[1::2]).tobytes()
+    return bytes([place.scale.dimensions]) + bytes(levels[::2] << 4 | levels[1::2])
 
 
 def harmonics(descriptors: list[bytes]) -> Harmonics:

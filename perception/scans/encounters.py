@@ -6,35 +6,35 @@ for a while too, so the closures of such a spread are held back until it has gon
 without a contradiction.
 """
 
-import heapq
 from collections import deque
 from dataclasses import dataclass, field
 from itertools import islice
 
-from perception.scans.archive import Archive, HeardPlace
-from perception.scans.descriptor import LIKELY
+from perception.scans.archive import Archive, HeardPlace, Place
 from perception.scans.index import DescriptorIndex
 from perception.scans.own_places import Closure, OwnPlaces
 from perception.scans.scale import Scale
 from perception.scans.shared_map import SharedMap
-from perception.scans.verification import UNAIDED, Fit, match_near, register
+from perception.scans.shortlist import Shortlist
+from perception.scans.verification import UNAIDED, Fit, match_near
 from perception.scans.whereabouts import Location
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 
+MOST_HEARD = 200_000
+"""Places of one robot."""
 _AT_ONCE = 3
 """Local maps asked for and not yet judged. Each answer changes which is best to ask for next."""
 _MOST_TRIES = 2
 _CANDIDATES = 2
 """Own places that a local map is registered with."""
-_MISSES, _MISSES_A_PLACE = 8, 0.1
-"""Descriptors that may prove false, beyond one for each that proved true. It bounds what a robot
-from another building is asked for."""
 _CONFIRMING = 6
 """Closures that a spread needs, unless it runs out of places first."""
 _OUTVOTED = 4
 """Closures that one contradiction cancels."""
 _RATED_A_STEP = 50
+_DRIFT = 5.0
+"""Times the distance of near places: one located farther from all of this robot's is passed over."""
 
 
 @dataclass(eq=False)
@@ -60,25 +60,26 @@ class Encounter:
         self._heard: dict[int, HeardPlace] = {}
         self._index = DescriptorIndex()
         self._unrated: deque[int] = deque()
-        self._likely: list[tuple[float, int]] = []
-        """A heap of negated likeness and tag."""
-        self._best: dict[int, float] = {}
+        self._shortlist = Shortlist()
         self._expected: dict[int, _Expectation] = {}
         self._in_reach: dict[int, None] = {}
         """The expected places that one of this robot's is near."""
         self._asked: set[int] = set()
         self._arrived: deque[tuple[int, SharedMap]] = deque()
         self._spreads: list[_Spread] = []
-        self._misses = 0
-
-    def __len__(self) -> int:
-        return len(self._index)
+        self._merged = _Spread(confirmed=True)
+        self._tied: set[int] = set()
+        """This robot's places that have a closure with the other."""
 
     @property
     def busy(self) -> bool:
-        return bool(self._unrated or self._arrived)
+        return bool(self._unrated or self._arrived) or any(
+            not self._ahead(s) for s in self._spreads
+        )
 
     def hear(self, place: HeardPlace) -> None:
+        if len(self._heard) >= MOST_HEARD:
+            return
         known = self._heard.setdefault(place.tag, place)
         is_new = known is place or not known.descriptor
         if place.descriptor and is_new and place.descriptor[0] == self._scale.dimensions:
@@ -86,14 +87,21 @@ class Encounter:
             self._index.add(place.tag, place.descriptor)
             self._unrated.append(place.tag)
         if known is place and place.tries:
-            self._misses += -1 if place.closed else 1
+            self._shortlist.misses += -1 if place.closed else 1
         self._archive.keep_heard(self._robot, known)
 
-    def notice(self, descriptor: bytes | None) -> None:
+    def notice(self, place: Place) -> None:
         """This robot has a new place."""
-        for score, tag in self._index.most_like(descriptor)[:1] if descriptor else ():
-            self._rate(tag, score)
+        for score, tag in self._index.most_like(place.descriptor)[:1] if place.descriptor else ():
+            self._shortlist.rate(tag, score, place.keyframe)
         self.look_around()
+
+    def locate(self, tag: int, at: Location) -> None:
+        """The other robot says where a place is, in a frame that the two have merged."""
+        keyframe = next(self._places.near(at, _DRIFT * self._scale.near), None)
+        if keyframe is not None and tag not in self._expected:
+            keyframe_T_place = pose.between(self._places.locate(keyframe).pose, at.pose)
+            self._expect(tag, _Expectation(keyframe, keyframe_T_place, self._merged))
 
     def look_around(self) -> None:
         self._in_reach = {tag: None for tag in self._expected if self._nearest(tag) is not None}
@@ -116,14 +124,13 @@ class Encounter:
             self._arrived.append((tag, shared))
         else:
             self._end_try(tag)
-            self._misses += 1
+            self._shortlist.note_miss(tag)
 
     def part(self) -> None:
         """What was asked for will not come."""
         arrived = {tag for tag, _ in self._arrived}
         for tag in self._asked - arrived:
-            if tag in self._best:
-                heapq.heappush(self._likely, (-self._best[tag], tag))
+            self._shortlist.put_back(tag)
         self._asked = arrived
         self.look_around()
 
@@ -134,24 +141,21 @@ class Encounter:
         for _ in range(min(len(self._unrated), _RATED_A_STEP)):
             place = self._heard[self._unrated.popleft()]
             assert place.descriptor is not None
-            for score, _ in self._places.index.most_like(place.descriptor)[:1]:
-                self._rate(place.tag, score)
+            for score, keyframe in self._places.index.most_like(place.descriptor)[:1]:
+                self._shortlist.rate(place.tag, score, keyframe)
         return [each for spread in list(self._spreads) for each in self._release(spread)]
 
-    def _rate(self, tag: int, score: float) -> None:
-        if score >= LIKELY and score > self._best.get(tag, 0.0):
-            self._best[tag] = score
-            heapq.heappush(self._likely, (-score, tag))
-
     def _next(self) -> int | None:
-        for tag in self._in_reach:
-            if self._is_open(tag):
+        for tag in [each for each in self._in_reach if self._is_open(each)]:
+            if not (self._expected[tag].spread.confirmed and self._nearest(tag) in self._tied):
                 return tag
+            # The other robot has passed here before, and its own closures tie the two passes.
+            self._heard[tag].closed = True
+            self._forget(tag)
         # One at a time, as a match brings its neighbours within reach.
-        allowed = not self._asked and self._misses < _MISSES + _MISSES_A_PLACE * len(self)
-        while allowed and self._likely:
-            if self._is_open(tag := heapq.heappop(self._likely)[1]):
-                return tag
+        while not self._asked and (likely := self._shortlist.pop(len(self._index))) is not None:
+            if self._is_open(likely):
+                return likely
         return None
 
     def _is_open(self, tag: int) -> bool:
@@ -176,7 +180,10 @@ class Encounter:
         else:
             keyframe, fit = self._register(tag, shared)
             spread = _Spread()
-            self._misses += -1 if fit else 1
+            if fit:
+                self._shortlist.misses -= 1
+            else:
+                self._shortlist.note_miss(tag, list(shared.adjacent))
         self._end_try(tag)
         if fit and keyframe is not None:
             at = fit.target_T_source
@@ -185,29 +192,42 @@ class Encounter:
             if spread not in self._spreads:
                 self._spreads.append(spread)
             for other, place_T_other in shared.adjacent.items():
-                self._heard.setdefault(other, HeardPlace(other))
-                if self._is_open(other) or other in self._asked:
-                    self._expected[other] = _Expectation(keyframe, at @ place_T_other, spread)
-                    if self._nearest(other) is not None:
-                        self._in_reach[other] = None
+                self._expect(other, _Expectation(keyframe, at @ place_T_other, spread))
+
+    def _expect(self, tag: int, expectation: _Expectation) -> None:
+        if tag not in self._heard and len(self._heard) >= MOST_HEARD:
+            return
+        self._heard.setdefault(tag, HeardPlace(tag))
+        if self._is_open(tag) or tag in self._asked:
+            self._expected[tag] = expectation
+            self._in_reach.pop(tag, None)
+            if self._nearest(tag) is not None:
+                self._in_reach[tag] = None
 
     def _register(self, tag: int, shared: SharedMap) -> tuple[int | None, Fit | None]:
         descriptor = self._heard[tag].descriptor
         ranked = self._places.index.most_like(descriptor) if descriptor else []
         for _, keyframe in islice(ranked, _CANDIDATES):
-            if fit := register(shared.local_map, self._places.local_map(keyframe)):
-                return keyframe, fit
+            if found := self._places.register(shared.local_map, keyframe):
+                return found
         return None, None
 
     def _end_try(self, tag: int) -> None:
         self._asked.discard(tag)
+        self._heard[tag].tries += 1
+        self._forget(tag)
+
+    def _forget(self, tag: int) -> None:
         self._expected.pop(tag, None)
         self._in_reach.pop(tag, None)
-        self._heard[tag].tries += 1
         self._archive.keep_heard(self._robot, self._heard[tag])
 
+    def _ahead(self, spread: _Spread) -> bool:
+        """Whether it has more places to try."""
+        return any(self._expected[tag].spread is spread for tag in self._in_reach)
+
     def _release(self, spread: _Spread) -> list[Closure]:
-        ahead = [tag for tag in self._in_reach if self._expected[tag].spread is spread]
+        ahead = self._ahead(spread)
         support = spread.sure - _OUTVOTED * spread.contradictions
         spread.confirmed |= support >= (_CONFIRMING if ahead else 1)
         if not spread.confirmed and ahead:
@@ -215,10 +235,11 @@ class Encounter:
         self._spreads.remove(spread)
         held, spread.held = spread.held, {}
         if not spread.confirmed:
-            self._misses += len(held) + 1
+            self._shortlist.misses += len(held) + 1
             self._expected = {t: e for t, e in self._expected.items() if e.spread is not spread}
             return []
         for tag in held:
             self._heard[tag].closed = True
             self._archive.keep_heard(self._robot, self._heard[tag])
+        self._tied.update(each.keyframe for each in held.values())
         return list(held.values())

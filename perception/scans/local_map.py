@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import binary_dilation, binary_opening, minimum_filter1d
 
-from perception.scans.clouds import Surface, at_most, placed, voxel_means
+from perception.scans.clouds import Surface, at_most, placed, tree_of, voxel_means
 from perception.scans.keyframe import Keyframe
 from perception.scans.scale import SCALES, Scale
 from protocol.graph import pose
@@ -20,6 +20,10 @@ _BAND = (-0.3, 1.0)
 """Metres about a 3D lidar's height: what lies there blocks the free space."""
 _BEARINGS = 240
 """Fewer than a scanner has beams, so that each has one."""
+_CROSSED = 0.1
+"""Of the scans. A cell that fewer have crossed may be a low wall, seen over as the robot pitched."""
+_THICK_REACH, _THICK, _SHIFTS = 4.5, 22, 2
+"""A wall is thick with so many points within so many voxels. A thin one has up to 18."""
 _SEEN_THROUGH = 2
 """Scans that must see past a point, for it to be a passer-by and no wall."""
 
@@ -92,14 +96,31 @@ def local_map(centre: Keyframe, around: Sequence[Keyframe]) -> LocalMap:
     points = voxel_means(np.concatenate(clouds), scale.place_voxel)
     points = points[np.linalg.norm(points, axis=1) < scale.place_radius]
     passed = sum(view.sees_past(points[:, :2], 1.5 * scale.image_cell) for view in views)
-    points = at_most(points[(passed < _SEEN_THROUGH) | ~at_height(points, height)], MOST_POINTS)
-    crossed, blocked = np.zeros((2, cells_across(scale), cells_across(scale)), np.bool_)
+    crossings = np.zeros((cells_across(scale),) * 2, np.int64)
     for view in views:
-        crossed[tuple(cells(view.along_beams(scale), scale).T)] = True
+        crossings[tuple(cells(view.along_beams(scale), scale).T)] += 1
+    crossed, blocked = crossings > _CROSSED * len(views), np.zeros_like(crossings, np.bool_)
     blocked[tuple(cells(points[at_height(points, height)], scale).T)] = True
     # Single beams' streaks say little, and would take most of the bytes.
     free = binary_opening(crossed, np.ones((2, 2))) & ~binary_dilation(blocked, np.ones((3, 3)))
-    return LocalMap(points, free, height)
+    lasting = points[(passed < _SEEN_THROUGH) | ~at_height(points, height)]
+    lasting = _thinned(lasting, scale) if scale.dimensions == 2 else lasting
+    return LocalMap(at_most(lasting, MOST_POINTS), free, height)
+
+
+def _thinned(points: Floats, scale: Scale) -> Floats:
+    """With each thick wall, such as a hedge, drawn in to its middle by mean shift. Within one, ICP
+    would find a neighbour anywhere, and no normal."""
+    if not len(points):
+        return points
+    tree, reach, moved = tree_of(points), _THICK_REACH * scale.place_voxel, points.copy()
+    thick = tree.query_ball_point(points, reach, return_length=True) >= _THICK
+    for _ in range(_SHIFTS):
+        distances, rows = tree.query(moved[thick], 3 * _THICK, distance_upper_bound=reach)
+        near = (distances < reach)[..., None]
+        sums = (points[rows.clip(max=len(points) - 1)] * near).sum(axis=1)
+        moved[thick] = sums / near.sum(axis=1)
+    return voxel_means(moved, scale.place_voxel)
 
 
 class _View:

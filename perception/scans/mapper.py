@@ -4,6 +4,8 @@ from collections import deque
 from dataclasses import dataclass
 from random import Random
 
+import numpy as np
+
 from perception.scans.archive import Archive, Place
 from perception.scans.body_scan import BodyScan
 from perception.scans.descriptor import describe
@@ -21,8 +23,12 @@ from perception.scans.whereabouts import Solution, Whereabouts
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 
-_EVERY, _EACH_SIDE = 5, 8
-"""A place is made at every fifth keyframe, from it and eight on each side."""
+_EVERY, _AFTER = 5, 8
+"""A place is made at every fifth keyframe, from it and the eight after it."""
+_BEFORE = 8, 36
+"""And from these few to these many before it: as far back as most of a scan reaches, twice. A
+scanner that looks only ahead has then seen the place from behind too, as a robot coming the other
+way does."""
 _FEWEST_POINTS = 30
 _STANDSTILL = 5.0
 """Seconds without a keyframe, after which places no longer wait for later ones."""
@@ -50,7 +56,9 @@ class ScanMapper:
         goes_on = newest == next_keyframe - 1
         recent = archive.last_keyframes(scale.recent_keyframes) if goes_on else []
         self.odometry = ScanOdometry(scale, recent)
-        self._recent = deque(enumerate(recent, next_keyframe - len(recent)), 2 * _EACH_SIDE + 1)
+        self._recent = deque(
+            enumerate(recent, next_keyframe - len(recent)), _BEFORE[1] + _AFTER + 1
+        )
         self._centre = next_keyframe
         """The keyframe of the next place."""
         self._unmade: deque[tuple[int, Keyframe, list[Keyframe]]] = deque()
@@ -66,6 +74,11 @@ class ScanMapper:
     def busy(self) -> bool:
         others = any(each.busy for each in self.encounters.values())
         return bool(self._unmade) or others or self._revisits.busy
+
+    @property
+    def frame(self) -> int:
+        """The newest keyframe's."""
+        return self._whereabouts.locate(self._recent[-1][0]).frame if self._recent else -1
 
     @property
     def behind(self) -> bool:
@@ -86,7 +99,7 @@ class ScanMapper:
             self._whereabouts.add(self._next, self._session, made.matched)
             self._recent.append((self._next, made))
             self._next += 1
-            self._plan_places(self._next - _EACH_SIDE)
+            self._plan_places(self._next - _AFTER)
         newest, keyframe = self._recent[-1]
         if abs(scan.stamp - keyframe.stamp) > _STANDSTILL:
             self.finish_places()
@@ -132,7 +145,8 @@ class ScanMapper:
     def _plan_places(self, end: int) -> None:
         recent = dict(self._recent)
         while self._centre < end:
-            around = [each for id, each in self._recent if abs(id - self._centre) <= _EACH_SIDE]
+            first = self._centre - keyframes_before(recent[self._centre], self.scale)
+            around = [each for id, each in self._recent if first <= id <= self._centre + _AFTER]
             self._unmade.append((self._centre, recent[self._centre], around))
             self._centre += _EVERY
 
@@ -147,5 +161,11 @@ class ScanMapper:
             self.places.add(made, content)
             self.new_places.append(made)
             for each in self.encounters.values():
-                each.notice(descriptor)
+                each.notice(made)
         return closures
+
+
+def keyframes_before(centre: Keyframe, scale: Scale) -> int:
+    ranges = np.linalg.norm(centre.points, axis=1)
+    reach = np.median(ranges) if len(ranges) and scale.dimensions == 2 else 0.0
+    return int(np.clip(2 * reach / scale.keyframe_distance, *_BEFORE))

@@ -17,6 +17,7 @@ from perception.scans.icp import Match, Prior, align, offset, planar_pose
 from perception.scans.keyframe import Keyframe
 from perception.scans.scale import Scale
 from perception.scans.weights import Deviations
+from perception.scans.wheels import WheelRecord
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 
@@ -26,15 +27,18 @@ _KEYFRAME_ANGLE = math.radians(20)
 _FINE, _COARSE = (4.0, 1.5), (16.0, 6.0, 1.5)
 """The kernel's widths, from the expected pose and from any other."""
 _DROP = 0.8
-"""A match that overlaps less than this share of the usual may be a wrong minimum."""
-_BETTER = 1.15
-"""How much more another start must overlap, to be believed over the odometry."""
+"""A match that overlaps less than this share of the usual is doubtful."""
+_READY, _RELUCTANT = (0.88, 1.08), (_DROP, 1.4)
+"""The share below which other starts are tried, and how much more one must overlap to be believed.
+Precise odometry is left reluctantly: out of doors, the better match is often of the ground."""
 _NEAR_YAWS = {2: np.radians([0, -8, 8, -20, 20, -35, 35]), 3: np.radians([0, -12, 12])}
 _FAR_YAWS = np.radians([sign * turn for turn in range(50, 181, 15) for sign in (-1, 1)])
 _LOST, _FOUND = 0.3, 0.6
 """Overlaps: below the first a match tells nothing, and the second bridges a break."""
 _PAUSE, _LONG_GAP = 1.0, 5.0
 """Seconds without a scan, after which a robot may face any way, and without odometry be anywhere."""
+_SEEKING = 4
+"""Scans."""
 _JUMP = 3.0
 """Metres of odometry between two scans, beyond twice the last such step, that make a break."""
 _WHEELS = Deviations(0.2, 0.5), Deviations(0.03, 0.03)
@@ -45,6 +49,8 @@ _MATCHED = Deviations(0.008, 0.002)
 """The least error of a step between keyframes."""
 _DOUBT = Deviations(0.3, 0.1)
 """What a step may be off by when scans in it did not match."""
+_SURE = 0.9
+"""The overlap of a match that is believed even against odometry with a good record."""
 _MEMORY = 10
 """Scans, over which the usual overlap is a mean."""
 
@@ -73,8 +79,10 @@ class ScanOdometry:
         self._keyframe: Keyframe | None = None
         self._last: _Last | None = None
         self._motion, self._usual, self._doubt = np.eye(4), 1.0, 0.0
-        self._resumed = bool(recent)
-        self.unmatched = 0
+        self._resumed, self._wheels = bool(recent), WheelRecord()
+        self._dispute = Deviations(0.0, 0.0)
+        """How far the scans since the keyframe have gone against good odometry."""
+        self._seeking = self.unmatched = 0
         """Scans in a row that did not match."""
         for each in recent[-scale.recent_keyframes :]:
             self._add(each)
@@ -92,10 +100,19 @@ class ScanOdometry:
                 (pose.between(keyframe.matched, last.matched), None) if empty else self._begin(scan)
             )
         lost = match.overlap < _LOST
+        if expected.wheels and not (lost or expected.broken or expected.paused):
+            error = self._size(pose.between(last.matched @ expected.motion, match.target_T_source))
+            # On a ramp a 2D scanner sees the ground, which matches well enough and moves along.
+            if match.overlap < _SURE and self._wheels.rules_out(error):
+                self._dispute = self._dispute.plus(error)
+            self._wheels.note(self._size(expected.motion), error)
         matched = last.matched @ expected.motion if lost else match.target_T_source
-        if self._scale.dimensions == 3:
-            matched[:3, :3] = pose.nearest_rotation(matched[:3, :3])
-        self._doubt = max(self._doubt, 1.0 if lost else 1 - match.overlap / (_DROP * self._usual))
+        # Rounding would double with each scan, as the next guess is made from the last two poses.
+        size = self._scale.dimensions
+        matched[:size, :size] = pose.nearest_rotation(matched[:size, :size])
+        shortfall = 1.0 if match.overlap < _LOST else 1 - match.overlap / (_DROP * self._usual)
+        self._doubt = max(self._doubt, shortfall)
+        self._seeking = self._seeking + 1 if expected.paused and shortfall > 0 else 0
         self._usual += 0.0 if lost else (match.overlap - self._usual) / _MEMORY
         self.unmatched = self.unmatched + 1 if lost else 0
         self._motion = np.eye(4) if expected.broken or lost else pose.between(last.matched, matched)
@@ -105,20 +122,29 @@ class ScanOdometry:
         step = pose.between(keyframe.matched, matched)
         # A map of empty scans must take in a view even if the robot stands still.
         blind = len(self._map.points) < _FEWEST_POINTS and not empty
-        if not (expected.broken or blind or self._is_far(step) or self._has_strayed(step, scan)):
+        moved = (self._is_far(step) or self._has_strayed(step, scan)) and not self._is_seeking
+        if not (expected.broken or blind or moved):
             return step, None
         information = self._spread(step, expected.wheels).information(self._scale.dimensions)
         deviations = Deviations.of(information if lost else information + match.information)
-        return self._make(scan, matched, deviations.plus(_MATCHED).plus(_DOUBT, self._doubt))
+        return self._make(
+            scan, matched, deviations.plus(_MATCHED).plus(_DOUBT, self._doubt).plus(self._dispute)
+        )
+
+    @property
+    def _is_seeking(self) -> bool:
+        """A poor match after a pause is not yet taken into the map: the next scans may do better."""
+        return 0 < self._seeking < _SEEKING
 
     def _expect(self, last: _Last, scan: BodyScan) -> _Expected:
         gap = abs(scan.stamp - last.stamp)
+        paused = gap > _PAUSE or self._is_seeking
         if scan.odometry is None or last.odometry is None:
             broken = self._resumed or gap > _LONG_GAP
-            return _Expected(np.eye(4) if broken else self._motion, False, gap > _PAUSE, broken)
+            return _Expected(np.eye(4) if broken else self._motion, False, paused, broken)
         motion = self._odometry_step(last.odometry, scan.odometry)
         jumped = self._size(motion)[0] > _JUMP + 2 * self._size(self._motion)[0]
-        return _Expected(motion, True, gap > _PAUSE, self._resumed or jumped)
+        return _Expected(motion, True, paused, self._resumed or jumped)
 
     def _odometry_step(self, before: Floats, after: Floats) -> Floats:
         motion = pose.between(before, after)
@@ -137,28 +163,29 @@ class ScanOdometry:
         spread = self._spread(expected.motion, expected.wheels)
         prior = Prior(guess, spread.information(scale.dimensions))
         best = first = align(source, self._map, guess, scale, _FINE, prior)
-        enough = _DROP * self._usual
+        drop, better = _RELUCTANT if expected.wheels and self._wheels.is_precise else _READY
+        enough = drop * self._usual
         if first.overlap >= enough and not expected.broken:
             return first
-        for start, least in self._other_starts(before, guess, expected.paused, enough):
+        # Among starts that face every way, only a good match is not chance.
+        least = max(better * first.overlap, _DROP * self._usual * expected.paused)
+        for start in self._other_starts(before, guess, expected.paused):
             loose = Prior(start, _DOUBT.information(scale.dimensions))
             other = align(source, self._map, start, scale, _COARSE, loose)
-            if other.overlap > max(best.overlap, _BETTER * first.overlap, least):
+            if other.overlap > max(best.overlap, least):
                 best = other
             if best.overlap >= (enough + self._usual) / 2:
                 break
         return best
 
-    def _other_starts(
-        self, before: Floats, guess: Floats, paused: bool, enough: float
-    ) -> Iterator[tuple[Floats, float]]:
-        """With the overlap that each must reach. Wheels slip, and odometry comes late or restarts."""
-        yield before @ self._motion, 0.0
-        yield before, 0.0
+    def _other_starts(self, before: Floats, guess: Floats, paused: bool) -> Iterator[Floats]:
+        """Wheels slip, and odometry comes late or restarts."""
+        yield before @ self._motion
+        yield before
         for yaw in _NEAR_YAWS[self._scale.dimensions]:
-            yield guess @ planar_pose(0, 0, yaw), 0.0
+            yield guess @ planar_pose(0, 0, yaw)
         for yaw in _FAR_YAWS if paused else ():
-            yield guess @ planar_pose(0, 0, yaw), enough
+            yield guess @ planar_pose(0, 0, yaw)
 
     def _is_far(self, step: Floats) -> bool:
         metres, radians = self._size(step)
@@ -172,10 +199,10 @@ class ScanOdometry:
             return before is None and after is not None
         return self._is_far(pose.between(step, self._odometry_step(before, after)))
 
-    def _size(self, motion: Floats) -> tuple[float, float]:
+    def _size(self, motion: Floats) -> Deviations:
         size = self._scale.dimensions
         step = offset(np.eye(4), motion, size)
-        return math.hypot(*step[:size]), math.hypot(*step[size:])
+        return Deviations(math.hypot(*step[:size]), math.hypot(*step[size:]))
 
     def _begin(self, scan: BodyScan) -> tuple[Floats, Keyframe]:
         self._clouds.clear()
@@ -191,7 +218,7 @@ class ScanOdometry:
         return np.eye(4), made
 
     def _add(self, keyframe: Keyframe) -> None:
-        self._keyframe, self._doubt = keyframe, 0.0
+        self._keyframe, self._doubt, self._dispute = keyframe, 0.0, Deviations(0.0, 0.0)
         self._clouds.append(placed(keyframe.matched, keyframe.points))
         points = voxel_means(np.concatenate(self._clouds), self._scale.voxel)
         self._map = Surface(points, self._scale)

@@ -1,6 +1,6 @@
 """A robot's own places: their local maps, their descriptors, and where the map now has them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,9 +11,11 @@ from perception.scans.clouds import tree_of
 from perception.scans.index import DescriptorIndex
 from perception.scans.local_map import LocalMap
 from perception.scans.packing import unpack
+from perception.scans.verification import UNAIDED, Fit, refine, register
 from perception.scans.weights import Deviations
 from perception.scans.whereabouts import Location, Solution, Whereabouts
-from protocol.graph.arrays import Floats
+from protocol.graph import pose
+from protocol.graph.arrays import Floats, Ints
 
 _CACHED = 24
 """Local maps. A 3D one takes about 2 MB."""
@@ -70,6 +72,12 @@ class OwnPlaces:
         far = np.linalg.norm(self._positions - positions, axis=1) > _MOVED
         return list(self._sorted[far | (self._frames != frames)].tolist())
 
+    def in_frame(self, frame: int) -> tuple[Ints, Floats]:
+        """The keyframes of the places in it, and their poses."""
+        keyframes = np.append(self._sorted, np.array(self._unsorted, np.int64))
+        frames, poses = self._whereabouts.locate_all(keyframes)
+        return keyframes[frames == frame], poses[frames == frame]
+
     def near(self, at: Location, reach: float) -> Iterator[int]:
         """The places within reach in that frame, nearest first."""
         if len(self._unsorted) > _UNSORTED:
@@ -82,6 +90,20 @@ class OwnPlaces:
         for row in np.argsort(distances).tolist():
             if distances[row] < reach and frames[row] == at.frame:
                 yield found[row]
+
+    def register(
+        self, source: LocalMap, keyframe: int, suits: Callable[[int], bool] = lambda _: True
+    ) -> tuple[int, Fit] | None:
+        """With no guess: to that place, or to a suitable one that a weak fit shows to be nearer."""
+        fit = register(source, self.local_map(keyframe))
+        if fit is None or fit.meets(UNAIDED):
+            return fit and (keyframe, fit)
+        frame, at = self.locate(keyframe)
+        there = Location(frame, at @ fit.target_T_source)
+        nearest = next(filter(suits, self.near(there, 2 * source.scale.near)), keyframe)
+        guess = pose.between(self.locate(nearest).pose, there.pose)
+        fit = refine(source, self.local_map(nearest), guess)
+        return (nearest, fit) if fit.meets(UNAIDED) else None
 
     def _note(self, place: Place) -> None:
         self.by_keyframe[place.keyframe], self.by_tag[place.tag] = place, place.keyframe

@@ -11,20 +11,20 @@ from protocol.graph.errors import BadInput
 
 _HEADER = struct.Struct("<BHh")
 """Dimensions, points, and the sensor's height in centimetres."""
-_LEVELS = 6
-"""Within a voxel, on each axis: three axes fit a byte."""
+_LEVELS = {2: 3, 3: 6}
+"""Within a voxel, on each axis: about as fine as the noise, and all axes fit a byte."""
 _POINT_BYTES = 4
 
 
 def pack(place: LocalMap) -> bytes:
     scale = place.scale
-    shape = _voxels(scale)
-    fine = np.floor((place.points / scale.place_voxel + shape[0] // 2) * _LEVELS).astype(np.int64)
-    voxels, within = np.divmod(fine.clip(0, shape[0] * _LEVELS - 1), _LEVELS)
+    shape, levels = _voxels(scale), _LEVELS[scale.dimensions]
+    fine = np.floor((place.points / scale.place_voxel + shape[0] // 2) * levels).astype(np.int64)
+    voxels, within = np.divmod(fine.clip(0, shape[0] * levels - 1), levels)
     # In order of voxel, which also hides the order in which the robot saw them.
     keys, rows = np.unique(np.ravel_multi_index(tuple(voxels.T), shape), return_index=True)
     gaps = np.diff(keys, prepend=0).astype("<u4").view(np.uint8).reshape(-1, 4)[:, :3]
-    offsets = np.ravel_multi_index(tuple(within[rows].T), (_LEVELS,) * len(shape)).astype(np.uint8)
+    offsets = np.ravel_multi_index(tuple(within[rows].T), (levels,) * len(shape)).astype(np.uint8)
     packer = zlib.compressobj(9, wbits=-15)
     # A block for each part, as their statistics differ.
     parts = *gaps.T, offsets, np.packbits(np.diff(place.free, axis=0, prepend=False))
@@ -37,7 +37,7 @@ def unpack(content: bytes) -> LocalMap:
     """Raises BadInput. It inflates no more than the header states."""
     try:
         dimensions, count, height = _HEADER.unpack_from(content)
-        scale = SCALES[dimensions]
+        scale, levels = SCALES[dimensions], _LEVELS[dimensions]
         across = cells_across(scale)
         size = _POINT_BYTES * count + -(-(across**2) // 8)
         body = zlib.decompressobj(-15).decompress(content[_HEADER.size :], size + 1)
@@ -48,12 +48,12 @@ def unpack(content: bytes) -> LocalMap:
         if not gaps[1:].all():
             raise ValueError
         voxels = np.transpose(np.unravel_index(np.cumsum(gaps), shape := _voxels(scale)))
-        within = np.transpose(np.unravel_index(columns[3], (_LEVELS,) * dimensions))
+        within = np.transpose(np.unravel_index(columns[3], (levels,) * dimensions))
     except (struct.error, zlib.error, KeyError, ValueError):
         raise BadInput("the local map is malformed") from None
     edges = np.unpackbits(np.frombuffer(body, np.uint8, offset=columns.size), count=across**2)
     free = np.logical_xor.accumulate(edges.reshape(across, across), axis=0)
-    points = (voxels - shape[0] // 2 + (within + 0.5) / _LEVELS) * scale.place_voxel
+    points = (voxels - shape[0] // 2 + (within + 0.5) / levels) * scale.place_voxel
     return LocalMap(points, free, height / 100)
 
 

@@ -44,7 +44,8 @@ def guesses(source: LocalMap, target: LocalMap) -> list[Floats]:
         spectra = fft.rfft2(images, size).conj()
         scores = fft.irfft2(on_walls * spectra[0] + on_free * spectra[1], size)
         for score, shift in _peaks(scores):
-            found.append((score, planar_pose(*shift * scale.image_cell, yaw)))
+            x, y = shift * scale.image_cell
+            found.append((score, planar_pose(x, y, yaw)))
     found.sort(key=lambda each: -each[0])
     best = [at for score, at in found[:_MOST_GUESSES] if score >= _RIVAL * found[0][0]]
     return [_levelled(at, source, target) for at in best]

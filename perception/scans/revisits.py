@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import islice
 
 from perception.scans.descriptor import LIKELY
 from perception.scans.local_map import LocalMap
 from perception.scans.own_places import Closure, OwnPlaces
-from perception.scans.verification import Fit, match_near, register
+from perception.scans.verification import Fit, match_near
 from perception.scans.whereabouts import Whereabouts
 from protocol.graph import pose
 
-_RECENT = 30
+_RECENT = 45
 """Keyframes. Places nearer in one mapping session share scans, or scan matching has tied them."""
 _PASSES = 2
 """Earlier passes that a new place is tied to."""
@@ -87,8 +88,8 @@ class Revisits:
             if not closed or self._places.locate(other).frame != frame
         )
         for other in islice(others, _BY_DESCRIPTOR):
-            if fit := register(place, self._places.local_map(other)):
-                yield other, fit
+            if found := self._places.register(place, other, partial(self._are_apart, keyframe)):
+                yield found
 
     def _are_apart(self, one: int, other: int) -> bool:
         session_of = self._whereabouts.session_of

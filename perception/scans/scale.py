@@ -12,8 +12,9 @@ class Scale:
     """Of the map that scans are matched to."""
     noise: float
     """Of a point from its surface, in a match that is right."""
-    neighbours: int
-    """For a normal. In 3D they must span two rings of a 16-beam lidar."""
+    neighbours: tuple[int, ...]
+    """For a normal: the next count is tried where one is not flat, as on a hedge. In 3D they must
+    span two rings of a 16-beam lidar."""
     keyframe_distance: float
     recent_keyframes: int
     """In the map that scans are matched to."""
@@ -25,6 +26,6 @@ class Scale:
     """Places whose keyframes are this close see much the same."""
 
 
-PLANAR = Scale(2, 40.0, 0.1, 0.03, 6, 0.5, 30, 0.1, 20.0, 0.25, 3.0)
-SPATIAL = Scale(3, 80.0, 0.25, 0.06, 12, 1.0, 12, 0.4, 48.0, 0.6, 8.0)
+PLANAR = Scale(2, 40.0, 0.1, 0.03, (6, 24), 0.5, 30, 0.1, 20.0, 0.25, 3.0)
+SPATIAL = Scale(3, 80.0, 0.25, 0.06, (12,), 1.0, 12, 0.4, 48.0, 0.6, 8.0)
 SCALES = {2: PLANAR, 3: SPATIAL}

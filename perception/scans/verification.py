@@ -21,7 +21,7 @@ _WARP = {2: Deviations(0.02, 0.004), 3: Deviations(0.03, 0.002)}
 """A local map is itself bent by its odometry, which no count of points averages away."""
 _ASKEW = 0.2
 """Radians by which the map may have two neighbouring places turned."""
-_CONTRADICTION = 0.15
+_CONTRADICTION = 0.25
 """A conflict that open doors and passers-by do not explain."""
 _VAGUE = Deviations(10.0, 1.0)
 
@@ -32,10 +32,13 @@ class Standard(NamedTuple):
     constraint: float
 
 
-UNAIDED = Standard(0.45, 0.06, 20.0)
-"""For a match that nothing else speaks for. On the public logs, the first two alone pass corridors
-of other buildings, and those that do have a constraint under 15."""
-EXPECTED = Standard(0.3, 0.1, 8.0)
+Standards = tuple[Standard, ...]
+"""A fit must meet one of them."""
+
+UNAIDED = Standard(0.45, 0.06, 20.0), Standard(0.35, 0.13, 38.0)
+"""For a match that nothing else speaks for. On the public logs, overlap and free space alone pass
+corridors of other buildings. Many corners that agree excuse the hedges and slopes that do not."""
+EXPECTED = Standard(0.3, 0.1, 8.0), Standard(0.22, 0.2, 25.0)
 """For one that lies where the map has it."""
 
 
@@ -50,9 +53,11 @@ class Fit:
     constraint: float
     """How many points' worth of wall faces the direction that has least."""
 
-    def meets(self, standard: Standard) -> bool:
-        sound = self.overlap >= standard.overlap and self.conflict <= standard.conflict
-        return sound and self.constraint >= standard.constraint
+    def meets(self, standards: Standards) -> bool:
+        return any(
+            self.overlap >= overlap and self.conflict <= conflict and self.constraint >= constraint
+            for overlap, conflict, constraint in standards
+        )
 
     def is_at(self, target_T_source: Floats, metres: float, radians: float) -> bool:
         error = pose.between(target_T_source, self.target_T_source)
@@ -60,10 +65,12 @@ class Fit:
 
 
 def register(source: LocalMap, target: LocalMap) -> Fit | None:
-    """With no guess. None unless the two fit, and in one way only."""
+    """With no guess: the one way in which the two fit, to the highest standard that any way meets.
+    Only a fit that meets `UNAIDED` can be believed as it is."""
     fits = [refine(source, target, guess) for guess in guesses(source, target)]
-    sound = sorted((fit for fit in fits if fit.meets(UNAIDED)), key=lambda fit: -fit.overlap)
-    apart = 2 * source.scale.image_cell, 0.1
+    fits.sort(key=lambda fit: -fit.overlap)
+    sound = [fit for fit in fits if fit.meets(UNAIDED)] or [fit for fit in fits if fit.meets(EXPECTED)]
+    apart = 2 * source.scale.image_cell, _ASKEW / 2
     if not sound or any(not fit.is_at(sound[0].target_T_source, *apart) for fit in sound):
         return None
     return sound[0]
@@ -96,7 +103,7 @@ def refine(source: LocalMap, target: LocalMap, guess: Floats) -> Fit:
 def is_distinct(place: LocalMap) -> bool:
     """Whether it could pass for a match with itself. A bare corridor could be anywhere."""
     normals = place.normals[place.upright]
-    return _constraint(normals, normals) >= 1.5 * UNAIDED.constraint
+    return _constraint(normals, normals) >= 1.5 * UNAIDED[0].constraint
 
 
 def _agreement(source: LocalMap, target: LocalMap, at: Floats) -> tuple[float, float, float]:
@@ -104,9 +111,9 @@ def _agreement(source: LocalMap, target: LocalMap, at: Floats) -> tuple[float, f
     distances, nearest = target.surface.tree.query(walls, distance_upper_bound=reach)
     on = distances < reach
     normals = rotated(at, source.normals[source.upright][on]), target.normals[nearest[on]]
-    against = np.count_nonzero(target.in_free_space(walls) & ~on)
-    agree = np.count_nonzero(on & at_height(walls, target.height))
-    overlap = np.count_nonzero(on) / max(len(on), 1)
+    against = int(np.count_nonzero(target.in_free_space(walls) & ~on))
+    agree = int(np.count_nonzero(on & at_height(walls, target.height)))
+    overlap = int(np.count_nonzero(on)) / max(len(on), 1)
     return overlap, against / max(against + agree, 1), _constraint(*normals)
 
 

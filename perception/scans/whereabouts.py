@@ -21,7 +21,7 @@ class Solution:
 
     ids: Ints
     frames: Ints
-    """Numbers from 0 up."""
+    """Numbers that are the same on every robot, and not negative."""
     poses: Floats
 
 

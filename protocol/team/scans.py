@@ -1,5 +1,7 @@
 """What a scan matcher needs of its robot, beside the exchange of places."""
 
+from hashlib import blake2b
+
 import numpy as np
 
 from protocol.graph.arrays import Floats, Ints
@@ -44,10 +46,11 @@ class ScanIntake:
         return self._told is not self._memory.solved
 
     def solution(self) -> tuple[Ints, Ints, Floats]:
-        """Ascending keyframe ids, a number for the frame of each, and their poses."""
+        """Ascending keyframe ids, a hash of the name of each one's frame, and their poses."""
         self._told, trajectory = self._memory.solved, self._memory.graph.trajectory
         ids = np.array(trajectory.ids, np.int64)
         order, (firsts, names) = np.argsort(ids), zip(*self._memory.frames.runs, strict=True)
         runs = (np.searchsorted(firsts, ids[order], side="right") - 1).clip(min=0)
-        numbers = np.array([names.index(name) for name in names])
+        hashes = (blake2b(name.encode(), digest_size=6).digest() for name in names)
+        numbers = np.array([int.from_bytes(each, "little") for each in hashes], np.int64)
         return ids[order], numbers[runs], trajectory.poses()[order]

@@ -19,6 +19,7 @@ from protocol.team.places.messages import (
     MAX_DESCRIPTOR_BYTES,
     MAX_DESCRIPTORS,
     MAX_WANTED,
+    Answer,
     Began,
     Described,
     Descriptor,
@@ -29,6 +30,7 @@ from protocol.team.places.messages import (
     News,
     OutOfBudget,
     Position,
+    Question,
     Wanted,
 )
 
@@ -46,6 +48,11 @@ def searches(robot: str, other: str) -> bool:
     return (robot < other) == bool(lot & 1)
 
 
+def _subject(message: Question | Answer) -> int | None:
+    """What pairs an answer with its question. Probes go one at a time."""
+    return message.place if isinstance(message, Wanted | Mapped) else None
+
+
 @dataclass
 class _Meeting:
     searching: bool
@@ -60,7 +67,7 @@ class _Meeting:
     batch: list[Descriptor] = field(default_factory=list)
     """What is left of it, last first."""
     waiting_since: float | None = -math.inf
-    wanted: set[int] = field(default_factory=set)
+    wanted: set[int | None] = field(default_factory=set)
     heard: int = 0
 
 
@@ -111,15 +118,15 @@ class PlaceExchange:
                 self._own.append(each)
                 self._digests.append(self._digests[-1] ^ each[0])
 
-    def send(self, peer: str, message: Wanted | Mapped) -> None:
+    def send(self, peer: str, message: Question | Answer) -> None:
         meeting = self._meetings.get(peer)
-        if meeting is None or meeting.theirs is None:
+        if meeting is None or meeting.theirs is None or meeting.spent:
             return
-        if isinstance(message, Wanted):
-            meeting.wanted.add(message.place)
+        if isinstance(message, Question):
+            meeting.wanted.add(_subject(message))
             self._send(peer, message)
-        elif message.place in meeting.wanted:
-            meeting.wanted.remove(message.place)
+        elif _subject(message) in meeting.wanted:
+            meeting.wanted.remove(_subject(message))
             self._send(peer, message)
 
     def waiting_for(self) -> Iterator[str]:
@@ -148,7 +155,7 @@ class PlaceExchange:
             meeting.budget = min(meeting.budget, message.byte_budget or math.inf)
         elif isinstance(message, OutOfBudget):
             self._stop(peer)
-        elif self._held is None or isinstance(message, Wanted) == meeting.searching:
+        elif self._held is None or isinstance(message, Question) == meeting.searching:
             raise Refused("malformed")
         elif not meeting.spent or isinstance(message, Described):
             self._take(peer, meeting, message, self._held)
@@ -178,17 +185,17 @@ class PlaceExchange:
         self,
         peer: str,
         meeting: _Meeting,
-        message: Described | Wanted | Mapped,
+        message: Described | Question | Answer,
         held: dict[str, Position],
     ) -> None:
         if isinstance(message, Described):
             meeting.heard += max(len(message.descriptors), 1)
-        elif isinstance(message, Wanted):
-            meeting.wanted.add(message.place)
-        elif message.place not in meeting.wanted:
-            raise Refused("malformed")
+        elif isinstance(message, Question):
+            meeting.wanted.add(_subject(message))
+        elif _subject(message) not in meeting.wanted:
+            return  # Asked for twice, across a restart of the link.
         else:
-            meeting.wanted.remove(message.place)
+            meeting.wanted.remove(_subject(message))
         too_many = meeting.heard > MAX_PLACES or len(meeting.wanted) > MAX_WANTED
         if too_many or len(self.news) >= _MOST_UNREAD:
             raise Refused("oversized")

@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from agent.formats.scan import Scan
 from protocol.team.inputs import MatchedKeyframe, Measurement, PoseVector
-from protocol.team.places.messages import Descriptor, Mapped, News, Position, Wanted
+from protocol.team.places.messages import Answer, Descriptor, News, Position, Question
 
 
 class Start(Struct, frozen=True):
@@ -38,7 +38,7 @@ class ScanResult(Struct):
     latest: tuple[float, PoseVector] | None = None
     """The last scan's stamp, and the body then in the coordinates of the keyframes' odometry."""
     descriptors: list[Descriptor] = []
-    messages: list[tuple[str, Wanted | Mapped]] = []
+    messages: list[tuple[str, Question | Answer]] = []
     refusals: list[str] = []
     warning: str | None = None
     """What is wrong with the scans now."""

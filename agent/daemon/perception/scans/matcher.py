@@ -1,28 +1,23 @@
 """The scan matcher: does a robot's jobs with the mapper, and keeps what comes of them."""
 
 import zlib
-from contextlib import suppress
 from random import Random
 
 import numpy as np
 
 from agent.daemon.perception.scans.jobs import ScanJob, ScanResult, Started
+from agent.daemon.perception.scans.search import Search, exact_vector, measurement_of
 from agent.formats.scan import Scan
 from agent.store.lidar import LidarStore
-from perception.scans.archive import HeardPlace
 from perception.scans.body_scan import BodyScan, beam_ends, in_body
-from perception.scans.descriptor import DESCRIPTOR_BYTES
 from perception.scans.mapper import ScanMapper, Tracked
-from perception.scans.own_places import Closure
 from perception.scans.scale import SCALES
-from perception.scans.shared_map import unpack_shared
-from perception.scans.whereabouts import Solution
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput
-from protocol.team.inputs import MatchedKeyframe, Measurement, PoseVector, full_vector
+from protocol.team.inputs import MatchedKeyframe, PoseVector, full_vector
 from protocol.team.limits import MAX_PLACES
-from protocol.team.places.messages import Began, Described, Ended, Mapped, News, Wanted
+from protocol.team.places.messages import News
 
 _UNMATCHED = 10
 """Scans in a row that make a warning."""
@@ -32,12 +27,12 @@ class Matcher:
     def __init__(
         self, store: LidarStore, mount: PoseVector | None, next_keyframe: int, random: Random
     ) -> None:
-        """`random` gives the places' tags."""
+        """`random` gives the places' tags, and the keys that blind cells."""
         self._store, self._mount, self._next, self._random = store, mount, next_keyframe, random
         self._mapper: ScanMapper | None = None
         self._early: list[tuple[str, News]] = []
         """News from before the first scan, which tells the kind of scanner."""
-        self._reachable: set[str] = set()
+        self._search: Search | None = None
         self._odometry_T_matched = np.eye(4)
         self._last: tuple[float, int] | None = None
         self._empty = 0
@@ -61,14 +56,16 @@ class Matcher:
                 except BadInput as error:
                     result.refusals.append(f"scan at {scan.stamp:.3f}: {error}")
             self._early = (self._early + job.news)[:MAX_PLACES]
-            if self._mapper:
-                self._search(self._mapper, job, result)
+            if self._search:
+                news, self._early = self._early, []
+                self._search.step(job, news, result)
             self._store.commit()
         result.warning = self._warning()
         return result
 
     def _begin(self, dimensions: int) -> ScanMapper:
         self._mapper = ScanMapper(SCALES[dimensions], self._store, self._next, self._random)
+        self._search = Search(self._mapper, self._store, self._random)
         return self._mapper
 
     def _track(self, scan: Scan, odometry_is_fed: bool, result: ScanResult) -> None:
@@ -85,12 +82,12 @@ class Matcher:
             self._odometry_T_matched = body.odometry @ pose.inverse(tracked.matched)
         odometry = None if scan.odometry is None else full_vector(scan.odometry)
         if not odometry_is_fed:
-            odometry = odometry or _vector(self._odometry_T_matched @ tracked.matched)
+            odometry = odometry or exact_vector(self._odometry_T_matched @ tracked.matched)
             result.latest = scan.stamp, odometry
         if tracked.made:
             result.keyframes.append(_keyframe(tracked, scan, odometry))
         while mapper.behind:
-            result.closures += map(_measurement, mapper.work())
+            result.closures += map(measurement_of, mapper.work())
 
     def _in_body(self, scan: Scan) -> BodyScan:
         if scan.points is not None:
@@ -107,43 +104,6 @@ class Matcher:
         odometry = _matrix(scan.odometry) if scan.odometry else None
         return BodyScan(scan.stamp, points, sensor, odometry, scan.new_session)
 
-    def _search(self, mapper: ScanMapper, job: ScanJob, result: ScanResult) -> None:
-        if job.solution:
-            ids, frames = (np.frombuffer(each, np.int64) for each in job.solution[:2])
-            mapper.move(Solution(ids, frames, np.frombuffer(job.solution[2]).reshape(-1, 4, 4)))
-        if job.paused:
-            mapper.finish_places()
-        news, self._early = self._early, []
-        for peer, each in news:
-            self._hear(mapper, peer, each, result)
-        result.closures += map(_measurement, mapper.work())
-        for peer in sorted(self._reachable):
-            result.messages += [(peer, Wanted(tag)) for tag in mapper.encounter(peer).wants()]
-        result.descriptors = [(p.tag, p.descriptor) for p in mapper.new_places if p.descriptor]
-        mapper.new_places.clear()
-        result.places, result.busy = len(mapper.places.by_keyframe), mapper.busy
-
-    def _hear(self, mapper: ScanMapper, peer: str, news: News, result: ScanResult) -> None:
-        match news:
-            case Began():
-                self._reachable.add(peer)
-            case Ended():
-                self._reachable.discard(peer)
-                mapper.encounter(peer).part()
-            case Wanted(tag):
-                result.messages.append((peer, Mapped(tag, mapper.shared_map(tag) or b"")))
-            case Described(anew, position, descriptors):
-                encounter = mapper.encounter(peer, anew)
-                self._store.keep_position(peer, position)
-                for tag, descriptor in descriptors:
-                    if len(descriptor) == DESCRIPTOR_BYTES and len(encounter) < MAX_PLACES:
-                        encounter.hear(HeardPlace(tag, descriptor))
-            case Mapped(tag, content):
-                shared = None
-                with suppress(BadInput):
-                    shared = unpack_shared(content)
-                mapper.encounter(peer).receive(tag, shared)
-
     def _warning(self) -> str | None:
         if self._empty >= _UNMATCHED:
             return f"the last {self._empty:,} scans have no usable return: are their ranges metres?"
@@ -157,20 +117,8 @@ def _keyframe(tracked: Tracked, scan: Scan, odometry: PoseVector | None) -> Matc
     known, deviations = (tracked.keyframe, scan.stamp, odometry), tracked.made.deviations
     if tracked.step is None or deviations is None:
         return MatchedKeyframe(*known, None, announced=scan.new_session)
-    return MatchedKeyframe(*known, _vector(tracked.step), deviations.kappa, deviations.tau)
-
-
-def _measurement(closure: Closure) -> Measurement:
-    weights = closure.deviations.kappa, closure.deviations.tau
-    at = _vector(closure.keyframe_T_other)
-    return Measurement(closure.keyframe, closure.other, at, *weights, target_robot=closure.robot)
+    return MatchedKeyframe(*known, exact_vector(tracked.step), deviations.kappa, deviations.tau)
 
 
 def _matrix(vector: PoseVector) -> Floats:
     return pose.from_xy_yaw(vector) if len(vector) == 3 else pose.from_xyz_xyzw(vector)
-
-
-def _vector(matrix: Floats) -> PoseVector:
-    """Exactly planar, if the pose is."""
-    to_vector = pose.to_xy_yaw if pose.are_planar(matrix) else pose.to_xyz_xyzw
-    return full_vector(tuple(to_vector(matrix).tolist()))
