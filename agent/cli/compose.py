@@ -37,7 +37,10 @@ def command(
 
     from agent.swarm import compose
     from agent.swarm.plan import load_input, plan_mission
+    from agent.swarm.scans.plan import plan_scans
 
+    if plan_scans(request):
+        raise BadInput(f"{path}: compose does not play scans: use `covey swarm`")
     world, scenario = load_input(request.input, request.robots)
     if scenario and scenario.objects and scenario.objects.rendered:
         raise BadInput(f"{path}: compose does not play rendered frames: use `covey swarm`")

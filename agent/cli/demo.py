@@ -8,8 +8,20 @@ import typer
 
 from agent.cli.team_options import Out, View
 from agent.swarm.request import Request
+from protocol.graph.errors import BadInput
 
 SCENARIOS = Path(__file__).parents[1] / "swarm"
+_DEMOS = {
+    "closures": ("demo.toml", "Their radios are short: they solve together only when they meet."),
+    "objects": (
+        "demo-objects.toml",
+        "They find objects in their depth images, and tie their maps by those that both saw.",
+    ),
+    "lidar": (
+        "demo-lidar.toml",
+        "They match their scans, and tie their maps at places that both saw.",
+    ),
+}
 
 Objects = Annotated[
     bool,
@@ -20,7 +32,17 @@ Objects = Annotated[
 ]
 
 
-def command(out: Out = Path("covey-demo"), view: View = False, objects: Objects = False) -> None:
+Lidar = Annotated[
+    bool, typer.Option("--lidar", help="Three robots have only odometry and simulated laser scans.")
+]
+
+
+def command(
+    out: Out = Path("covey-demo"),
+    view: View = False,
+    objects: Objects = False,
+    lidar: Lidar = False,
+) -> None:
     """Watch four robots, each a real daemon, meet, part and agree on one map.
 
     Example: covey demo --view
@@ -31,22 +53,18 @@ def command(out: Out = Path("covey-demo"), view: View = False, objects: Objects 
     from agent.swarm.run import run_team
     from agent.view.server import serve_swarm
 
-    print(
-        "Each robot starts in a frame of its own, and knows nothing of the others.\n"
-        + (
-            "They find objects in their depth images, and tie their maps by those that both saw."
-            if objects
-            else "Their radios are short: they solve together only when they meet."
-        ),
-        flush=True,
-    )
+    if objects and lidar:
+        raise BadInput("give --objects or --lidar, not both")
+    file, story = _DEMOS["objects" if objects else "lidar" if lidar else "closures"]
+    print("Each robot starts in a frame of its own, and knows nothing of the others.")
+    print(story, flush=True)
     launcher = Launcher(out, serve_swarm if view else None)
-    scenario = SCENARIOS / ("demo-objects.toml" if objects else "demo.toml")
-    report = run_team(Request(scenario, out, robust=True), launcher.play)
+    report = run_team(Request(SCENARIOS / file, out, robust=True), launcher.play)
+    places = ", and the places that were likely to match" * lidar
     meetings = count(launcher.tracker.meetings, "meeting")
     frames = count(len(report.frames), "frame")
     print(
         f"After {meetings}, the {report.robots} robots ended in {frames}, with no server.\n"
-        "Of their trajectories they sent each other only the separators.\n"
+        f"Of their trajectories they sent each other only the separators{places}.\n"
         f"See the map in {out.absolute() / MAP_FILE}, or explore it: covey view {quote(str(out))}"
     )

@@ -1,14 +1,25 @@
 """`covey export`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from agent.cli.daemon_options import ConfigOption, SocketOption
+from protocol.graph.errors import BadInput
+
+if TYPE_CHECKING:
+    from agent.client import Client, DaemonStatus, Estimate
 
 
 def command(
+    folder: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FOLDER]",
+            help="A team's control sockets, for one dense map of all its robots.",
+        ),
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("."),
     config: ConfigOption = None,
     socket: SocketOption = None,
@@ -17,25 +28,51 @@ def command(
 
     Example: covey export --config r0.toml --out map
     """
-    from msgspec.structs import replace
-
     from agent.client import Client
     from agent.config.daemon import find_socket
-    from agent.results.dense_map import write_dense_map
-    from agent.results.estimate import write_estimate
+    from agent.control.address import sockets_in
+    from agent.results.dense_map import camera_views
+    from agent.results.estimate import check_has_keyframes, write_estimate
     from agent.results.objects import write_objects
+    from agent.results.team_scans import write_team_scans
 
-    with Client(find_socket(config, socket)) as client:
-        status, estimate = client.status(), client.estimate()
-        if status.marginalised:
-            # The estimate comes first: what is marginalised meanwhile is then in both.
-            keyframes = {each.id: each for each in (*client.marginalised(), *estimate.keyframes)}
-            estimate = replace(estimate, keyframes=[keyframes[id] for id in sorted(keyframes)])
-    written = write_estimate(out, estimate, status.slipped)
-    written += write_objects(out, estimate, Path(status.models) if status.models else None)
-    written += write_dense_map(out, Path(status.perception_folder), estimate)
-    print(f"{estimate.robot}: {len(estimate.keyframes):,} keyframes in frame {estimate.frame}")
-    for first, last, frame in estimate.unplaced:
-        print(f"keyframes {first} to {last} are not placed in it: their frame is {frame}")
-    for path in written:
+    if folder and (config or socket):
+        raise BadInput("give a folder, or --config or --socket, not both")
+    if not (sockets := sockets_in(folder) if folder else [find_socket(config, socket)]):
+        raise BadInput(f"{folder}: has no daemon's control socket")
+    statuses, estimates, scans, views = {}, {}, {}, {}
+    for path in sockets:
+        with Client(path) as client:
+            status = client.status()
+            statuses[robot := status.robot], estimates[status.robot] = (
+                status,
+                _whole(client, status),
+            )
+            scans[robot] = (
+                list(client.kept_scans(poses=True)) if status.scans.state != "off" else []
+            )
+        check_has_keyframes(estimates[robot])
+        views[robot] = camera_views(Path(status.perception_folder), estimates[robot])
+    dense, walls = write_team_scans(out, estimates, scans, views)
+    written = []
+    for robot, estimate in estimates.items():
+        status, own = statuses[robot], out / robot if folder else out
+        written += write_estimate(own, estimate, status.slipped, walls)
+        written += write_objects(own, estimate, Path(status.models) if status.models else None)
+        print(f"{robot}: {len(estimate.keyframes):,} keyframes in frame {estimate.frame}")
+        for first, last, frame in estimate.unplaced:
+            print(f"keyframes {first} to {last} are not placed in it: their frame is {frame}")
+    for path in written + dense:
         print(f"wrote {path}")
+
+
+def _whole(client: "Client", status: "DaemonStatus") -> "Estimate":
+    """With the keyframes that have been marginalised."""
+    from msgspec.structs import replace
+
+    estimate = client.estimate()
+    if not status.marginalised:
+        return estimate
+    # The estimate comes first: what is marginalised meanwhile is then in both.
+    keyframes = {each.id: each for each in (*client.marginalised(), *estimate.keyframes)}
+    return replace(estimate, keyframes=[keyframes[id] for id in sorted(keyframes)])

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,12 +26,62 @@ class Feeder:
         self.refused = 0
         self._client = client
         self._source = source
-        self._kept = self._images = 0
+        self._kept = self._images = self._scans = 0
         self._start = client.status()
 
     def summary(self) -> str:
         images = f" and {self._images:,} RGB-D images" if self._images else ""
-        return f"{self._start.robot} took {self._kept:,} inputs{images}; {self.refused:,} refused"
+        taken = f"{self._scans:,} scans" if self._scans else f"{self._kept:,} inputs"
+        return f"{self._start.robot} took {taken}{images}; {self.refused:,} refused"
+
+    @property
+    def takes_images(self) -> bool:
+        return self._start.perception.state != "off"
+
+    def takes_scans(self, path: Path, is_bag: bool) -> bool:
+        """A bag has always given its odometry, so its scans go only to a robot set up for them."""
+        from agent.formats.scan_inputs import holds_scans
+
+        scans = self._start.scans
+        if not is_bag or scans.shared or scans.state != "off":
+            return holds_scans(path)
+        if holds_scans(path):
+            print(
+                f"covey: {path}: its scans are left out; --scan-topic feeds them", file=sys.stderr
+            )
+        return False
+
+    def feed_scans(
+        self, path: Path, robots: int | None, topic: str | None, scan_topic: str | None
+    ) -> None:
+        """At the matcher's pace, and until it has matched the last."""
+        from agent.formats.scan_inputs import read_scan_team
+
+        logs, name = read_scan_team(path, robots, topic, scan_topic), self._start.robot
+        if len(logs) > 1 and name not in logs:
+            raise self._not_among(logs)
+        for note in (note for log in logs.values() for note in log.notes):
+            print(f"covey: {printable(note)}", file=sys.stderr)
+        for scan in logs[name] if len(logs) > 1 else next(iter(logs.values())):
+            if isinstance(scan, str):
+                self._refuse(scan)
+            else:
+                self._client.scan(scan, wait=True)
+                self._scans += 1
+        while (now := self._client.status().scans).waiting and now.state != "failed":
+            time.sleep(_PERCEPTION_POLL_SECONDS)
+        before = self._start.scans
+        if lost := now.waiting + now.refused - before.refused + now.skipped - before.skipped:
+            self._refuse(
+                f"{self._source}: {lost:,} scans were not matched: {now.message or 'see the log'}"
+            )
+            self._scans, self.refused = self._scans - lost, self.refused + lost - 1
+
+    def _not_among(self, robots: Iterable[str]) -> BadInput:
+        return BadInput(
+            f"{self._source}: holds the robots {', '.join(robots)}, and the daemon is "
+            f"{self._start.robot}: give it one of those names"
+        )
 
     def feed_lines(self, path: Path | None) -> None:
         from agent.formats.json_lines import read_inputs
@@ -61,27 +111,26 @@ class Feeder:
         if name in numbered and name not in graph.robots:
             graph = replace(graph, robots=numbered)
         if name not in graph.robots:
-            raise BadInput(
-                f"{self._source}: holds the robots {', '.join(graph.robots)}, and the daemon is "
-                f"{name}: give it one of those names"
-            )
+            raise self._not_among(graph.robots)
         # The neighbours may be fed other files, so all that touches this robot is its own to tell.
         index, table = graph.robots.index(name), graph.by_row
         maker = dataset.maker.copy()
         maker[(graph.owner[table.source] == index) | (graph.owner[table.target] == index)] = index
         return replace(dataset, graph=graph, maker=maker), name
 
-    def feed_bag(self, path: Path, topic: str | None, depth_topic: str | None) -> None:
+    def feed_bag(
+        self, path: Path, topic: str | None, depth_topic: str | None, images_only: bool = False
+    ) -> None:
         from agent.formats.bag_inputs import read_bag
 
         batch: list[tuple[str, Input | str]] = []
         held: list[Images] = []
-        for item in read_bag(path, topic, depth_topic, self._start.perception.state != "off"):
+        for item in read_bag(path, topic, depth_topic, self.takes_images):
             if isinstance(item, str):
                 self._refuse(item)
             elif isinstance(item, Images):
                 held.append(item)
-            else:
+            elif not images_only:
                 batch.append((self._place(item), item))
             # Images wait for the odometry after them, which tells where they were taken.
             covered = held and isinstance(item, Odometry)

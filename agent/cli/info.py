@@ -31,9 +31,13 @@ def command(
     if is_bag(path):
         _show_bag(path, as_json)
         return
+    from agent.formats.scan_inputs import holds_scans
     from agent.results.inspection import summarise
     from agent.swarm.plan import load_input
 
+    if holds_scans(path):
+        _show_scans(path, robots, as_json)
+        return
     world, _ = load_input(path, robots)
     summary = summarise(world.dataset)
     print(msgspec.json.encode(summary).decode() if as_json else _describe(summary))
@@ -62,6 +66,23 @@ def _describe(summary: "Summary") -> str:
         rows.append((robot.name, *(f"{number:,}" for number in numbers)))
     notes = "\n".join(f"note: {note}" for note in summary.notes) or "Nothing is suspect."
     return "\n\n".join([columns(facts), columns([header, *rows]), notes])
+
+
+def _show_scans(path: Path, robots: int | None, as_json: bool) -> None:
+    from agent.formats.scan_inputs import read_scan_team
+    from agent.view.columns import columns
+
+    logs = read_scan_team(path, robots)
+    counts, notes = (
+        {name: log.count for name, log in logs.items()},
+        [n for log in logs.values() for n in log.notes],
+    )
+    if as_json:
+        print(msgspec.json.encode({"scans": counts, "notes": notes}).decode())
+        return
+    print(columns([("robot", "scans"), *((name, f"{count:,}") for name, count in counts.items())]))
+    for note in notes:
+        print(f"note: {note}")
 
 
 def _show_bag(path: Path, as_json: bool) -> None:

@@ -9,9 +9,8 @@ from agent.cli.team_options import (
     Replay,
     Robots,
     Robust,
-    ScanTopic,
-    Topic,
 )
+from agent.cli.topic_options import ScanTopic, Topic
 from agent.swarm.request import DEFAULTS, Request
 
 

@@ -1,6 +1,7 @@
 """`covey swarm`: a team of real daemons on loopback."""
 
 from agent.cli import team_options as options
+from agent.cli.topic_options import ScanTopic, Topic
 from agent.swarm.request import DEFAULTS, Request
 
 
@@ -14,8 +15,8 @@ def command(
     robust: options.Robust = False,
     replay: options.Replay = None,
     view: options.View = False,
-    topic: options.Topic = None,
-    scan_topic: options.ScanTopic = None,
+    topic: Topic = None,
+    scan_topic: ScanTopic = None,
 ) -> None:
     """Solve a graph, log or scenario with a real daemon for each robot, on loopback.
 

@@ -48,8 +48,4 @@ Replay = Annotated[
         metavar="SPEED", help="Feed a log or scenario by its stamps, at this many times real time."
     ),
 ]
-Topic = Annotated[
-    str | None, Option(help="A bag's odometry or pose topic, or tf frames as odom:base_link.")
-]
-ScanTopic = Annotated[str | None, Option(help="A bag's LaserScan or PointCloud2 topic.")]
 View = Annotated[bool, Option("--view", help="Serve a live view of the map on loopback.")]

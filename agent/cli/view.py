@@ -70,8 +70,9 @@ def _daemon_source(config: Path | None, socket: Path | None, stack: ExitStack) -
 
 
 def _folder_source(folder: Path, stack: ExitStack) -> "Source":
+    from agent.control.address import sockets_in
     from agent.formats.result_files import is_results
-    from agent.view.live import LiveSource, sockets_in
+    from agent.view.live import LiveSource
     from agent.view.saved import SavedSource
 
     if not folder.is_dir():

@@ -25,3 +25,8 @@ def short_address(path: Path) -> Iterator[str]:
         yield address
     finally:
         os.close(folder)
+
+
+def sockets_in(folder: Path) -> list[Path]:
+    patterns = ("*.sock", "*/*.sock", "*/*/*.sock")
+    return [path for pattern in patterns for path in folder.glob(pattern) if path.is_socket()]

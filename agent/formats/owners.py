@@ -47,7 +47,7 @@ def by_letter(ids: Ints, parts: Sequence[Part], labels: Sequence[str], numbered:
     for robot, home in enumerate(homes):
         if home >= 0 and homes.count(home) == 1 and len(parts) > 1:
             names[robot], author[home] = labels[home], robot
-    return _named(names, ids, owner, author)
+    return named(names, ids, owner, author)
 
 
 def _letter_name(code: int, numbered: bool) -> str:
@@ -78,7 +78,7 @@ def by_part(ids: Ints, parts: Sequence[Part], labels: Sequence[str]) -> Owners:
     homes, owner = np.unique(home, return_inverse=True)
     author = np.full(len(parts), -1)
     author[homes] = np.arange(len(homes))
-    return _named([labels[index] for index in homes], ids, owner, author)
+    return named([labels[index] for index in homes], ids, owner, author)
 
 
 def _steps(ids: Ints, part: Part) -> Mask:
@@ -117,7 +117,7 @@ def with_keys(parts: Sequence[Part]) -> list[Part]:
     ]
 
 
-def _named(labels: Sequence[str], ids: Ints, owner: Ints, author: Ints) -> Owners:
+def named(labels: Sequence[str], ids: Ints, owner: Ints, author: Ints) -> Owners:
     """Owners with valid names that differ in more than case, lowest first."""
     names: dict[int, str] = {}
     taken: set[str] = set()

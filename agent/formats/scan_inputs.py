@@ -76,7 +76,7 @@ def read_scan_team(
     if not several:
         return _cut(path, logs[0], 1 if robots is None else robots)
     indices = np.arange(len(logs))
-    named = owners._named(list(sources), indices, indices, indices)
+    named = owners.named(list(sources), indices, indices, indices)
     return {name: logs[named.owner.tolist().index(at)] for at, name in enumerate(named.robots)}
 
 

@@ -25,8 +25,7 @@ def write_estimate(
     walls: Floats | None = None,
 ) -> list[Path]:
     """Its keyframes, its neighbours' separators, and the measurements among them."""
-    if not estimate.keyframes:
-        raise CoveyError(f"{estimate.robot} has no keyframes yet, so there is nothing to export")
+    check_has_keyframes(estimate)
     known = {
         (robot, item.id): item
         for robot, items in {**estimate.separators, estimate.robot: estimate.keyframes}.items()
@@ -64,6 +63,11 @@ def write_estimate(
     return write_results(
         folder, dataset, poses, rejected, report, estimate.objects, [estimate.robot], walls
     )
+
+
+def check_has_keyframes(estimate: Estimate) -> None:
+    if not estimate.keyframes:
+        raise CoveyError(f"{estimate.robot} has no keyframes yet, so there is nothing to export")
 
 
 def team_ids(robots: tuple[str, ...], variables: list[Variable]) -> dict[Variable, int]:

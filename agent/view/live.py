@@ -32,11 +32,6 @@ _LISTED = 3  # Measurements, and sessions of each robot: the panel is narrow.
 _MAX_EVENTS = 100  # The page shows only the latest.
 
 
-def sockets_in(folder: Path) -> list[Path]:
-    patterns = ("*.sock", "*/*.sock", "*/*/*.sock")
-    return [path for pattern in patterns for path in folder.glob(pattern) if path.is_socket()]
-
-
 class LiveSource:
     """Maps are fetched only while a page is open; figures always, so that charts reach back."""
 

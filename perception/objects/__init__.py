@@ -1,4 +1,4 @@
-"""From an RGB-D frame to sightings of known objects, and dense maps from such frames.
+"""From an RGB-D frame to sightings of known objects.
 
 Of Covey it may import only `protocol.graph`. Open3D and onnxruntime load through `libraries`.
 """

@@ -21,10 +21,13 @@ _FREQUENCIES = 0.03, 0.33
 _LEVELS, _SPAN = 16, 3.0
 """Four bits, for this many standard deviations."""
 _KEY_HARMONICS = 10
+_COMMON = 0.4
+"""What is taken off the part that all rings share. That is the run of the main walls, which most
+places have alike."""
 _BLUR = 0.8
 """Cells of the spectrum. More lost recall on the public logs."""
-LIKELY = 0.45
-"""A likeness that nineteen in twenty right matches reach, on the public logs."""
+LIKELY = 0.35
+"""On the public logs, nine in ten right matches have a likeness above 0.4."""
 DESCRIPTOR_BYTES = 1 + RINGS * ANGLES // 2
 
 
@@ -59,6 +62,7 @@ def harmonics(descriptors: list[bytes]) -> Harmonics:
     packed = np.frombuffer(b"".join(descriptors), np.uint8).reshape(-1, DESCRIPTOR_BYTES)[:, 1:]
     levels = np.stack([packed >> 4, packed & 15], axis=2).reshape(-1, RINGS, ANGLES)
     centred = levels.astype(np.float32) - levels.mean(axis=(1, 2), keepdims=True, dtype=np.float32)
+    centred -= _COMMON * centred.mean(axis=1, keepdims=True)
     norms = np.linalg.norm(centred, axis=(1, 2), keepdims=True)
     return np.asarray(fft.rfft(centred / np.maximum(norms, 1e-9)))
 

@@ -52,6 +52,7 @@ class _Expectation:
     keyframe: int
     keyframe_T_place: Floats
     spread: _Spread
+    reach: float
 
 
 class Encounter:
@@ -101,7 +102,12 @@ class Encounter:
         keyframe = next(self._places.near(at, _DRIFT * self._scale.near), None)
         if keyframe is not None and tag not in self._expected:
             keyframe_T_place = pose.between(self._places.locate(keyframe).pose, at.pose)
-            self._expect(tag, _Expectation(keyframe, keyframe_T_place, self._merged))
+            self._expect(
+                tag,
+                _Expectation(
+                    keyframe, keyframe_T_place, self._merged, self._places.local_map(keyframe).reach
+                ),
+            )
 
     def look_around(self) -> None:
         self._in_reach = {tag: None for tag in self._expected if self._nearest(tag) is not None}
@@ -153,7 +159,10 @@ class Encounter:
             self._heard[tag].closed = True
             self._forget(tag)
         # One at a time, as a match brings its neighbours within reach.
-        while not self._asked and (likely := self._shortlist.pop(len(self._index))) is not None:
+        while (
+            not self._asked
+            and (likely := self._shortlist.pop(len(self._index), bool(self._tied))) is not None
+        ):
             if self._is_open(likely):
                 return likely
         return None
@@ -169,10 +178,12 @@ class Encounter:
         return Location(frame, at @ expectation.keyframe_T_place)
 
     def _nearest(self, tag: int) -> int | None:
-        return next(self._places.near(self._where(tag), self._scale.near), None)
+        return next(self._places.near(self._where(tag), self._expected[tag].reach), None)
 
     def _judge(self, tag: int, shared: SharedMap) -> None:
-        if tag in self._in_reach and (keyframe := self._nearest(tag)) is not None:
+        keyframe = self._nearest(tag) if tag in self._in_reach else None
+        expected = keyframe is not None
+        if keyframe is not None:
             guess = pose.between(self._places.locate(keyframe).pose, self._where(tag).pose)
             fit, against = match_near(shared.local_map, self._places.local_map(keyframe), guess)
             spread = self._expected[tag].spread
@@ -180,19 +191,20 @@ class Encounter:
         else:
             keyframe, fit = self._register(tag, shared)
             spread = _Spread()
-            if fit:
-                self._shortlist.misses -= 1
-            else:
-                self._shortlist.note_miss(tag, list(shared.adjacent))
         self._end_try(tag)
         if fit and keyframe is not None:
             at = fit.target_T_source
-            spread.held[tag] = Closure(keyframe, self._robot, shared.keyframe, at, fit.deviations)
+            # A weak fit is no closure, but may lead to places that fit well.
+            if expected or fit.meets(UNAIDED):
+                spread.held[tag] = Closure(
+                    keyframe, self._robot, shared.keyframe, at, fit.deviations
+                )
             spread.sure += fit.meets(UNAIDED)
             if spread not in self._spreads:
                 self._spreads.append(spread)
+            reach = shared.local_map.reach
             for other, place_T_other in shared.adjacent.items():
-                self._expect(other, _Expectation(keyframe, at @ place_T_other, spread))
+                self._expect(other, _Expectation(keyframe, at @ place_T_other, spread, reach))
 
     def _expect(self, tag: int, expectation: _Expectation) -> None:
         if tag not in self._heard and len(self._heard) >= MOST_HEARD:
@@ -207,10 +219,15 @@ class Encounter:
     def _register(self, tag: int, shared: SharedMap) -> tuple[int | None, Fit | None]:
         descriptor = self._heard[tag].descriptor
         ranked = self._places.index.most_like(descriptor) if descriptor else []
+        weak = None
         for _, keyframe in islice(ranked, _CANDIDATES):
-            if found := self._places.register(shared.local_map, keyframe):
+            found = self._places.register(shared.local_map, keyframe)
+            if found and found[1].meets(UNAIDED):
+                self._shortlist.misses -= 1
                 return found
-        return None, None
+            weak = weak or found
+        self._shortlist.note_miss(tag, list(shared.adjacent))
+        return weak or (None, None)
 
     def _end_try(self, tag: int) -> None:
         self._asked.discard(tag)
@@ -235,7 +252,7 @@ class Encounter:
         self._spreads.remove(spread)
         held, spread.held = spread.held, {}
         if not spread.confirmed:
-            self._shortlist.misses += len(held) + 1
+            self._shortlist.misses += len(held)
             self._expected = {t: e for t, e in self._expected.items() if e.spread is not spread}
             return []
         for tag in held:

@@ -61,6 +61,12 @@ class LocalMap:
     def walls(self) -> Floats:
         return self.points[self.upright]
 
+    @cached_property
+    def reach(self) -> float:
+        """How far away another place still sees much the same: farther in the open."""
+        typical = np.median(np.linalg.norm(self.points, axis=1)) if len(self.points) else 0.0
+        return float(np.clip(typical / 2, self.scale.near, 2 * self.scale.near))
+
     def in_free_space(self, points: Floats) -> Mask:
         rows, columns = cells(points, self.scale).T
         return np.asarray(self.free[rows, columns] & at_height(points, self.height))

@@ -94,7 +94,8 @@ class OwnPlaces:
     def register(
         self, source: LocalMap, keyframe: int, suits: Callable[[int], bool] = lambda _: True
     ) -> tuple[int, Fit] | None:
-        """With no guess: to that place, or to a suitable one that a weak fit shows to be nearer."""
+        """With no guess: to that place, or to a suitable one that a weak fit shows to be nearer.
+        The fit may still be weak."""
         fit = register(source, self.local_map(keyframe))
         if fit is None or fit.meets(UNAIDED):
             return fit and (keyframe, fit)
@@ -103,7 +104,7 @@ class OwnPlaces:
         nearest = next(filter(suits, self.near(there, 2 * source.scale.near)), keyframe)
         guess = pose.between(self.locate(nearest).pose, there.pose)
         fit = refine(source, self.local_map(nearest), guess)
-        return (nearest, fit) if fit.meets(UNAIDED) else None
+        return nearest, fit
 
     def _note(self, place: Place) -> None:
         self.by_keyframe[place.keyframe], self.by_tag[place.tag] = place, place.keyframe

@@ -8,7 +8,7 @@ from itertools import islice
 from perception.scans.descriptor import LIKELY
 from perception.scans.local_map import LocalMap
 from perception.scans.own_places import Closure, OwnPlaces
-from perception.scans.verification import Fit, match_near
+from perception.scans.verification import UNAIDED, Fit, match_near
 from perception.scans.whereabouts import Whereabouts
 from protocol.graph import pose
 
@@ -88,7 +88,8 @@ class Revisits:
             if not closed or self._places.locate(other).frame != frame
         )
         for other in islice(others, _BY_DESCRIPTOR):
-            if found := self._places.register(place, other, partial(self._are_apart, keyframe)):
+            found = self._places.register(place, other, partial(self._are_apart, keyframe))
+            if found and found[1].meets(UNAIDED):
                 yield found
 
     def _are_apart(self, one: int, other: int) -> bool:

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 from perception.scans.descriptor import LIKELY
 
-_MISSES, _MISSES_A_PLACE = 8, 0.05
+_MISSES, _MISSES_A_PLACE = 8, (0.05, 0.1)
 """Descriptors that may prove false, beyond one for each that proved true. It bounds what a robot
-from another building is asked for."""
+from another building is asked for; one that has had a closure is asked for more."""
 _PENALTY = 0.04
 """Of likeness, for each miss at the same place or next to it. One long hedge resembles another all
 along, and would use up the misses."""
@@ -32,9 +32,9 @@ class Shortlist:
         if tag in self._best:
             heapq.heappush(self._heap, (-self._score(tag), tag))
 
-    def pop(self, described: int) -> int | None:
+    def pop(self, described: int, tied: bool) -> int | None:
         """The best, while so many described places allow for another miss."""
-        while self._heap and self.misses < _MISSES + _MISSES_A_PLACE * described:
+        while self._heap and self.misses < _MISSES + _MISSES_A_PLACE[tied] * described:
             negated, tag = heapq.heappop(self._heap)
             if -negated <= self._score(tag):
                 return tag

@@ -40,6 +40,8 @@ UNAIDED = Standard(0.45, 0.06, 20.0), Standard(0.35, 0.13, 38.0)
 corridors of other buildings. Many corners that agree excuse the hedges and slopes that do not."""
 EXPECTED = Standard(0.3, 0.1, 8.0), Standard(0.22, 0.2, 25.0)
 """For one that lies where the map has it."""
+PLAUSIBLE = (Standard(0.3, 0.13, 5.0),)
+"""No closure, but the places next to it are worth a look."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ def register(source: LocalMap, target: LocalMap) -> Fit | None:
     Only a fit that meets `UNAIDED` can be believed as it is."""
     fits = [refine(source, target, guess) for guess in guesses(source, target)]
     fits.sort(key=lambda fit: -fit.overlap)
-    sound = [fit for fit in fits if fit.meets(UNAIDED)] or [fit for fit in fits if fit.meets(EXPECTED)]
+    graded = ([fit for fit in fits if fit.meets(each)] for each in (UNAIDED, EXPECTED, PLAUSIBLE))
+    sound = next(filter(None, graded), None)
     apart = 2 * source.scale.image_cell, _ASKEW / 2
     if not sound or any(not fit.is_at(sound[0].target_T_source, *apart) for fit in sound):
         return None
@@ -83,7 +86,7 @@ def match_near(source: LocalMap, target: LocalMap, guess: Floats) -> tuple[Fit |
         return fit, False
     # The map may have drifted beyond ICP's reach.
     found = register(source, target)
-    if found and found.is_at(guess, near, 2 * _ASKEW):
+    if found and found.meets(EXPECTED) and found.is_at(guess, near, 2 * _ASKEW):
         return found, False
     return None, fit.conflict > _CONTRADICTION
 

@@ -10,7 +10,7 @@ import numpy as np
 from agent.config.perception import PerceptionSettings
 from agent.daemon.perception.worker import Worker
 from agent.formats.tum_rgbd import read_tum_rgbd
-from agent.results.dense_map import write_dense_map
+from agent.results.dense_map import camera_views, write_dense_map
 from agent.store.scans import ScanStore
 from agent.swarm.objects.rendering import perceived, render
 from agent.swarm.simulator import Simulator
@@ -64,6 +64,6 @@ def _dense(settings: PerceptionSettings, estimate: Estimate, out: Path) -> list[
     worker.prepare()
     for index, keyframe in enumerate(estimate.keyframes):
         scans.keep(keyframe.id, np.eye(4), worker.do(index).scan or b"")
-    cloud, *_ = write_dense_map(out, out, estimate)
+    (cloud, *_), _ = write_dense_map(out, camera_views(out, estimate))
     images = sum(path.stat().st_size for path in folder.glob("*/*.png"))
     return [POINT_BYTES * points, cloud.stat().st_size, images / len(estimate.keyframes)]

@@ -3,7 +3,7 @@ import pytest
 import yaml
 from PIL import Image
 
-from agent.results.dense_map import write_dense_map
+from agent.results.dense_map import camera_views, write_dense_map
 from agent.store import scans
 from agent.store.scans import ScanStore, scan_of
 from perception.objects.libraries import open3d
@@ -29,7 +29,9 @@ def test_the_cloud_and_grid_follow_the_solved_trajectory(tmp_path):
         ScanStore(tmp_path / "state").keep(keyframe, ahead, scan)
 
     shift = pose.from_parts(np.eye(3), (10, -20, 3))
-    written = write_dense_map(tmp_path, tmp_path / "state", estimate(shift @ places))
+    written, _ = write_dense_map(
+        tmp_path, camera_views(tmp_path / "state", estimate(shift @ places))
+    )
     assert [path.name for path in written] == ["cloud.ply", "grid.pgm", "grid.yaml"]
     cloud = open3d().io.read_point_cloud(str(written[0]))
     points = np.asarray(cloud.points) - shift[:3, 3]
@@ -51,7 +53,9 @@ def test_the_cloud_and_grid_follow_the_solved_trajectory(tmp_path):
 
 
 def test_without_scans_nothing_is_written(tmp_path):
-    assert write_dense_map(tmp_path, tmp_path / "state", estimate([np.eye(4)])) == []
+    assert (
+        write_dense_map(tmp_path, camera_views(tmp_path / "state", estimate([np.eye(4)])))[0] == []
+    )
     assert not any(tmp_path.iterdir())
 
 
