@@ -15,7 +15,7 @@ def command(
         Path,
         typer.Argument(
             metavar="[INPUT]",
-            help="JSON Lines, a graph, a TUM or KITTI trajectory, scans, or a ROS bag. - is a pipe.",
+            help="JSON Lines, a graph, a TUM or KITTI trajectory, scans or a bag. - is a pipe.",
             readable=False,
         ),
     ] = Path("-"),

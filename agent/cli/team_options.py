@@ -12,7 +12,7 @@ Input = Annotated[
     Argument(
         metavar="INPUT",
         readable=False,
-        help="A graph file, a folder with one for each robot, a .jrl log, scans or a .toml scenario.",
+        help="A graph or scans, a folder with one for each robot, a .jrl log or .toml scenario.",
     ),
 ]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]

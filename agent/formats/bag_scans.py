@@ -59,7 +59,8 @@ def read_bag_scans(
         if not mount_known and mounts.at(sensor, 0.0) is None:
             notes.append(
                 f"{path}: no tf leads from the body's frame {mounts.body!r} to the scans' frame "
-                f"{sensor!r}, so the lidar is taken to be at the body's origin"
+                f"{sensor!r}, so the lidar is taken to be at the body's origin, or at a daemon's "
+                "scans.mount"
             )
 
     def place(recorded: float, message: Any) -> Scan:

@@ -24,7 +24,7 @@ class KeptScans(Struct, frozen=True, gc=False):
     def cloud(self) -> "Floats":
         import numpy as np
 
-        return np.frombuffer(self.points, "<i2").reshape(-1, len(self.sensor)) * UNIT
+        return np.asarray(np.frombuffer(self.points, "<i2").reshape(-1, len(self.sensor)) * UNIT)
 
     def stamped_poses(self) -> tuple["Floats", "Floats"]:
         import numpy as np

@@ -38,7 +38,7 @@ _MOST_REFUSALS = 5  # Of scans, that are named one by one.
 def run_team(request: Request, play: Play) -> Report:
     """Raises CoveyError, after writing the results, unless the team converged."""
     if plan := plan_scans(request):
-        return _run_scans(replace(request, robust=True), plan, play)
+        return run_scans(request, plan, play)
     if request.topic or request.scan_topic:
         raise BadInput(f"{request.input}: is no ROS bag with scans, so it takes no topic")
     world, scenario = load_input(request.input, request.robots)
@@ -64,7 +64,8 @@ def run_team(request: Request, play: Play) -> Report:
     return _finish(request, team, report, cautions)
 
 
-def _run_scans(request: Request, plan: ScanPlan, play: Play) -> Report:
+def run_scans(request: Request, plan: ScanPlan, play: Play) -> Report:
+    request = replace(request, robust=True)
     _prepare(request, plan.mission.settings)
     _warn(cautions := [*plan.notes, *request.ignored()])
     ending, failure, seconds = _played(plan.mission, play)

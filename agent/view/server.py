@@ -13,7 +13,8 @@ from urllib.parse import unquote
 
 import msgspec
 
-from agent.view.live import LiveSource, sockets_in
+from agent.control.address import sockets_in
+from agent.view.live import LiveSource
 from agent.view.state import Source
 from protocol.graph.errors import CoveyError
 

@@ -34,7 +34,7 @@ _OUTVOTED = 4
 """Closures that one contradiction cancels."""
 _RATED_A_STEP = 50
 _DRIFT = 5.0
-"""Times the distance of near places: one located farther from all of this robot's is passed over."""
+"""Times the distance of near places: one located farther from all of its own is passed over."""
 
 
 @dataclass(eq=False)

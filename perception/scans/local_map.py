@@ -21,7 +21,7 @@ _BAND = (-0.3, 1.0)
 _BEARINGS = 240
 """Fewer than a scanner has beams, so that each has one."""
 _CROSSED = 0.1
-"""Of the scans. A cell that fewer have crossed may be a low wall, seen over as the robot pitched."""
+"""Of the scans. A cell that fewer have crossed may be a low wall, seen over from a bump."""
 _THICK_REACH, _THICK, _SHIFTS = 4.5, 22, 2
 """A wall is thick with so many points within so many voxels. A thin one has up to 18."""
 _SEEN_THROUGH = 2

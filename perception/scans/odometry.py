@@ -36,7 +36,7 @@ _FAR_YAWS = np.radians([sign * turn for turn in range(50, 181, 15) for sign in (
 _LOST, _FOUND = 0.3, 0.6
 """Overlaps: below the first a match tells nothing, and the second bridges a break."""
 _PAUSE, _LONG_GAP = 1.0, 5.0
-"""Seconds without a scan, after which a robot may face any way, and without odometry be anywhere."""
+"""Seconds without a scan. After them a robot may face any way, or with no odometry be anywhere."""
 _SEEKING = 4
 """Scans."""
 _JUMP = 3.0
@@ -133,7 +133,7 @@ class ScanOdometry:
 
     @property
     def _is_seeking(self) -> bool:
-        """A poor match after a pause is not yet taken into the map: the next scans may do better."""
+        """A poor match after a pause stays out of the map, as the next scans may do better."""
         return 0 < self._seeking < _SEEKING
 
     def _expect(self, last: _Last, scan: BodyScan) -> _Expected:

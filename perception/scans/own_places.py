@@ -97,8 +97,10 @@ class OwnPlaces:
         """With no guess: to that place, or to a suitable one that a weak fit shows to be nearer.
         The fit may still be weak."""
         fit = register(source, self.local_map(keyframe))
-        if fit is None or fit.meets(UNAIDED):
-            return fit and (keyframe, fit)
+        if fit is None:
+            return None
+        if fit.meets(UNAIDED):
+            return keyframe, fit
         frame, at = self.locate(keyframe)
         there = Location(frame, at @ fit.target_T_source)
         nearest = next(filter(suits, self.near(there, 2 * source.scale.near)), keyframe)

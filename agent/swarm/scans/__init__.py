@@ -1,1 +1,1 @@
-"""Missions of robots that have only scans and odometry: from logs, or ray-cast in a made-up site."""
+"""Missions of robots that have only scans and odometry: from logs, or ray-cast in a site."""

@@ -23,6 +23,8 @@ from protocol.team.settings import LinkSettings, ScanSettings, Settings
 
 _BATCH_RATE = 200.0
 """Scans in a second of the mission's clock. A robot solves once a second, as its search needs."""
+_FEW_SCANS = 5
+"""So many make only one place."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ def plan_logs(request: Request, logs: dict[str, ScanLog]) -> ScanPlan:
     meeting = 0.0 if request.replay else max(log.count for log in logs.values()) / _BATCH_RATE
     link = LinkSettings(radio_range.NOMINAL_RANGE, timeout=BATCH_TIMEOUT)
     readings = radio_range.all_together(logs, meeting)
-    mission = assemble(_settings(request, link), {robot: [] for robot in logs}, readings)
+    few = all(log.count <= _FEW_SCANS for log in logs.values())
+    mission = assemble(_settings(request, link, few), {robot: [] for robot in logs}, readings)
     return _with_scans(mission, logs, request.replay)
 
 
@@ -85,9 +88,9 @@ def _plan_scenario(request: Request, scenario: Scenario) -> ScanPlan:
     return replace(plan, truth=dict(truth))
 
 
-def _settings(request: Request, link: LinkSettings) -> Settings:
-    """Never a batch's rule: one closure that nothing tests must not merge two buildings."""
-    solver = replace(request, robust=True).solver_settings(batch=False)
+def _settings(request: Request, link: LinkSettings, few: bool = False) -> Settings:
+    """One closure that nothing tests must not merge two buildings, unless no second can come."""
+    solver = replace(request, robust=True).solver_settings(batch=few)
     return Settings(solver, link, scans=ScanSettings(share=True))
 
 

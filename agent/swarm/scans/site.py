@@ -36,7 +36,7 @@ class Site:
                 start, size = box_T_sensor[:3, 3], np.linalg.norm(half)
                 if (away := np.linalg.norm(start)) > reach + size:
                     continue
-                # Only the rays that meet the box's bounding sphere get the slab test (Kay and Kajiya 1986).
+                # The slab test (Kay and Kajiya 1986), for rays that meet the bounding sphere.
                 least = np.sqrt(away**2 - size**2) if away > size else -np.inf
                 rays = np.flatnonzero(directions @ (-start @ box_T_sensor[:3, :3]) > least)
                 along = box_T_sensor[:3, :3] @ directions[rays].T

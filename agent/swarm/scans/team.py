@@ -67,7 +67,7 @@ def unplaced_notes(estimates: Mapping[str, Estimate]) -> list[str]:
 def _measurements(
     estimates: Mapping[str, Estimate], ids: Mapping[Variable, int]
 ) -> list[MapMeasurement]:
-    """Each once, with the lower name's verdict. Those that still wait within a frame are left out."""
+    """Each once, with the lower name's verdict. Any that waits within a frame is left out."""
     known: dict[object, MapMeasurement] = {}
     for robot in sorted(estimates, key=name_order):
         for each in estimates[robot].measurements:

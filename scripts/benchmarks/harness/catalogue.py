@@ -27,6 +27,7 @@ class Benchmark:
 
 
 _GRAPHS, _STANDARD, _COSMO, _YCBV = ("graphs",), ("graphs", "grids"), ("cosmo",), ("ycbv",)
+_LASER = ("laser",)
 _FRAMES = {"other_frames": False}
 _PLOTS = {"out": Path("out/paper")}
 _CASES = {"only": None}
@@ -101,6 +102,21 @@ CATALOGUE = (
               options=_CASES | {"keyframes": 400}),
     Benchmark("month.daemon", "month", "a real daemon's memory and store under a limit",
               options={"keyframes": 100_000}),
+
+    Benchmark("scans.logs", "scans.logs", "real laser logs, each cut into three robots", _LASER,
+              _CASES | {"robots": 3, "out": Path("out/scans")}),
+    Benchmark("scans.daemons", "scans.logs", "the same with real daemons", _LASER,
+              {"only": "fr079", "robots": 3, "out": Path("out/scans")}),
+    Benchmark("scans.buildings", "scans.logs", "robots from different buildings in one team",
+              _LASER),
+    Benchmark("scans.pairs", "scans.spatial", "real 3D scans, registered with no guess",
+              ("lidar-pairs",)),
+    Benchmark("scans.site", "scans.spatial", "four robots in a ray-cast site",
+              options={"seeds": 3}),
+    Benchmark("scans.rate", "scans.speed", "a real daemon on one core, fed at 10 Hz",
+              options={"seconds": 90.0}),
+    Benchmark("scans.search", "scans.speed", "the time to search against the size of the map",
+              _LASER),
 
     Benchmark("objects.logs", "objects.logs", "real detections, many of them wrong",
               ("object-logs",)),

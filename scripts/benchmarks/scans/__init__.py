@@ -1,0 +1,1 @@
+"""Benchmarks of mapping with laser and lidar scans."""
