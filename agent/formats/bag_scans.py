@@ -32,9 +32,7 @@ def has_scans(path: Path) -> bool:
         return bool(bag.topics(_LASER, _CLOUD))
 
 
-def read_bag_scans(
-    path: Path, topic: str | None = None, scan_topic: str | None = None, mount_known: bool = False
-) -> ScanLog:
+def read_bag_scans(path: Path, topic: str | None = None, scan_topic: str | None = None) -> ScanLog:
     notes: list[str] = []
     with open_bag(path) as bag:
         scans = _pick_scans(bag, scan_topic, notes)
@@ -56,7 +54,7 @@ def read_bag_scans(
                     f"{span[0]:.1f} to {span[1]:.1f} s; are they on different clocks?"
                 )
         mounts = _Mounts(frames, _body(bag, source, frames, sensor))
-        if not mount_known and mounts.at(sensor, 0.0) is None:
+        if mounts.at(sensor, 0.0) is None:
             notes.append(
                 f"{path}: no tf leads from the body's frame {mounts.body!r} to the scans' frame "
                 f"{sensor!r}, so the lidar is taken to be at the body's origin, or at a daemon's "

@@ -42,10 +42,8 @@ def holds_scans(path: Path) -> bool:
     return any(not is_bag(each.path) or has_scans(each.path) for each in sources)
 
 
-def read_scan_log(
-    path: Path, topic: str | None = None, scan_topic: str | None = None, mount_known: bool = False
-) -> ScanLog:
-    """One robot's. `topic` is a bag's odometry; `mount_known`, that the config has a mount."""
+def read_scan_log(path: Path, topic: str | None = None, scan_topic: str | None = None) -> ScanLog:
+    """One robot's. `topic` is a bag's odometry."""
     sources, notes = _robot_sources(path)
     if len(sources) > 1:
         raise BadInput(
@@ -53,7 +51,7 @@ def read_scan_log(
             f"such as {next(iter(sources.values())).path}"
         )
     (source,) = sources.values()
-    return _noted(_read(source, None, topic, scan_topic, mount_known), notes)
+    return _noted(_read(source, None, topic, scan_topic), notes)
 
 
 def read_scan_team(
@@ -61,7 +59,6 @@ def read_scan_team(
     robots: int | None,
     topic: str | None = None,
     scan_topic: str | None = None,
-    mount_known: bool = False,
 ) -> dict[str, ScanLog]:
     """One log cut into runs, or a folder with a log, a bag or a subfolder for each robot."""
     sources, notes = _robot_sources(path)
@@ -71,7 +68,7 @@ def read_scan_team(
             f"{path}: holds {len(sources)} robots of its own, so it cannot be cut into {robots}"
         )
     team = path if several else None
-    logs = [_read(source, team, topic, scan_topic, mount_known) for source in sources.values()]
+    logs = [_read(source, team, topic, scan_topic) for source in sources.values()]
     logs[0] = _noted(logs[0], notes)
     if not several:
         return _cut(path, logs[0], 1 if robots is None else robots)
@@ -93,13 +90,11 @@ def _noted(log: ScanLog, notes: Sequence[str]) -> ScanLog:
     return replace(log, notes=(*notes, *log.notes))
 
 
-def _read(
-    source: Source, team: Path | None, topic: str | None, scan_topic: str | None, mount_known: bool
-) -> ScanLog:
+def _read(source: Source, team: Path | None, topic: str | None, scan_topic: str | None) -> ScanLog:
     if source.clouds:
         return read_clouds(source.clouds, _side_folders(source, team))
     if is_bag(source.path):
-        return read_bag_scans(source.path, topic, scan_topic, mount_known)
+        return read_bag_scans(source.path, topic, scan_topic)
     if suffix(source.path) in CLOUD_SUFFIXES:
         return read_clouds([source.path])
     return read_carmen(source.path)

@@ -86,7 +86,6 @@ def test_a_bag_with_no_tf_or_odometry(tmp_path):
     (scan,) = log
     assert scan.mount is scan.odometry is None and "no odometry" in log.notes[0]
     assert "'base_link' to the scans' frame 'laser'" in log.notes[1]
-    assert len(read_scan_log(tmp_path / "a.bag", mount_known=True).notes) == 1
 
 
 @pytest.mark.parametrize("moving", [True, False])

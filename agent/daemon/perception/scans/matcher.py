@@ -74,6 +74,7 @@ class Matcher:
         known = scan.stamp, zlib.crc32(body.points.tobytes())
         # A log may hold one scan twice in a row. Any other that the store has is fed again.
         if known != self._last and self._store.has_scan(*known):
+            self._last = None
             return
         self._last, mapper = known, self._mapper or self._begin(body.scale.dimensions)
         tracked = mapper.track(body)
