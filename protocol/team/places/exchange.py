@@ -57,7 +57,7 @@ def _subject(message: Question | Answer) -> int | None:
 class _Meeting:
     searching: bool
     budget: float
-    began_at: float | None = None
+    began_at: float = math.inf
     bytes_sent: int = 0
     spent: bool = False
     theirs: Position | None = None
@@ -122,11 +122,16 @@ class PlaceExchange:
         meeting = self._meetings.get(peer)
         if meeting is None or meeting.theirs is None or meeting.spent:
             return
+        # A job may outlast a meeting, and its answer must not pass for one in the next.
+        subject, unread = _subject(message), [each for name, each in self.news if name == peer]
         if isinstance(message, Question):
-            meeting.wanted.add(_subject(message))
-            self._send(peer, message)
-        elif _subject(message) in meeting.wanted:
-            meeting.wanted.remove(_subject(message))
+            if meeting.checked and Began() not in unread:
+                meeting.wanted.add(subject)
+                self._send(peer, message)
+        elif subject in meeting.wanted and not any(
+            isinstance(each, Question) and _subject(each) == subject for each in unread
+        ):
+            meeting.wanted.remove(subject)
             self._send(peer, message)
 
     def waiting_for(self) -> Iterator[str]:
@@ -135,7 +140,7 @@ class PlaceExchange:
             if link.delivery and link.idle and (meeting is None or meeting.theirs is None):
                 yield f"places from {peer}, which has no scans or does not set scans.share"
             elif meeting and meeting.spent:
-                yield f"another meeting with {peer}: places have used their share of the byte budget"
+                yield f"another meeting with {peer}: places have used their part of the byte budget"
 
     def open(self, peer: str, stream: Stream) -> None:
         self._meetings[peer] = _Meeting(searches(self._name, peer), self._budget or math.inf)
@@ -154,7 +159,8 @@ class PlaceExchange:
             meeting.theirs = message.held
             meeting.budget = min(meeting.budget, message.byte_budget or math.inf)
         elif isinstance(message, OutOfBudget):
-            self._stop(peer)
+            if not meeting.spent:
+                self._stop(peer)
         elif self._held is None or isinstance(message, Question) == meeting.searching:
             raise Refused("malformed")
         elif not meeting.spent or isinstance(message, Described):
@@ -165,7 +171,7 @@ class PlaceExchange:
             if meeting.theirs is not None and not meeting.checked:
                 meeting.checked, meeting.began_at = True, now
                 self._resume(peer, meeting, meeting.theirs)
-            if meeting.spent and meeting.began_at and now > meeting.began_at + LONGEST_MEETING:
+            if meeting.spent and now > meeting.began_at + LONGEST_MEETING:
                 self._neighbours.links[peer].end()
             if self._owes(meeting):
                 self._describe(peer, meeting, now)
@@ -190,10 +196,10 @@ class PlaceExchange:
     ) -> None:
         if isinstance(message, Described):
             meeting.heard += max(len(message.descriptors), 1)
+        elif isinstance(message, Question) == (_subject(message) in meeting.wanted):
+            return  # A question that is open already, or an answer to none.
         elif isinstance(message, Question):
             meeting.wanted.add(_subject(message))
-        elif _subject(message) not in meeting.wanted:
-            return  # Asked for twice, across a restart of the link.
         else:
             meeting.wanted.remove(_subject(message))
         too_many = meeting.heard > MAX_PLACES or len(meeting.wanted) > MAX_WANTED
@@ -211,6 +217,8 @@ class PlaceExchange:
             meeting.theirs, meeting.anew = Position(), True
         else:
             meeting.batch = sorted(self._own[theirs.start : theirs.end])[theirs.sent :][::-1]
+            if not self._owes(meeting):
+                meeting.waiting_since = None
 
     def _owes(self, meeting: _Meeting) -> bool:
         if meeting.searching or meeting.spent or not meeting.checked or meeting.theirs is None:
@@ -255,3 +263,6 @@ class PlaceExchange:
             self.news.append((peer, Ended()))
         meeting.spent = True
         meeting.wanted.clear()
+        self.news = [
+            (p, each) for p, each in self.news if p != peer or not isinstance(each, Question)
+        ]

@@ -10,6 +10,7 @@ from perception.scans.mapper import ScanMapper
 from perception.scans.whereabouts import Location
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
+from protocol.graph.errors import BadInput
 from protocol.team.places.messages import MAX_CELLS, MAX_LOCATED, Located, Probe, Probed
 
 _UNIT = 0.2
@@ -92,11 +93,13 @@ class Prober:
         (probe, cells), self._sent = self._sent, None
         if not answer.listing or probe.frame != self._mapper.frame:
             return
+        if len(answer.yours) != len(cells) or (answer.located and not probe.common):
+            raise BadInput("the answer is not to that probe")
         if answer.listing != self._listing:
             self._begin(probe.frame, answer.listing)
             self.due = True
         else:
-            self._mine |= zip(cells, answer.yours, strict=False)
+            self._mine |= zip(cells, answer.yours, strict=True)
             self._asked.update(probe.common)
         if self._known < MOST_CELLS:
             self._theirs.update(self._blinder.blind_again(answer.cells))
@@ -104,7 +107,7 @@ class Prober:
             self.due |= MAX_CELLS in (len(answer.cells), len(answer.yours)) or bool(self._unasked())
         for tag, x, y, z, yaw in answer.located:
             at = pose.from_xy_yaw([x * _UNIT, y * _UNIT, yaw * np.pi / 128])
-            at[2, 3] = z * _UNIT
+            at[2, 3] = z * _UNIT * (self._mapper.scale.dimensions == 3)
             self._mapper.encounter(self._robot).locate(tag, Location(probe.frame, at))
 
     def _unasked(self) -> list[Cell]:
