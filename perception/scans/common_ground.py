@@ -23,6 +23,8 @@ _SIDE = 2.5
 _DIGEST_BYTES = 6
 """Of a cell that both have blinded: enough to compare."""
 MOST_CELLS = 50_000
+_PRIME, _A = 2**255 - 19, 486662
+"""Of Curve25519 (RFC 7748)."""
 
 
 def cells_of(positions: Floats, scale: Scale) -> Floats:
@@ -36,6 +38,17 @@ def occupied(positions: Floats, scale: Scale, margin: float = 0.0) -> set[Cell]:
     return {(x, y) for x, y in np.unique(cells, axis=0).tolist()}
 
 
+def point_of(frame: int, cell: Cell) -> bytes:
+    """Hashed until it is on the curve. Half of all hashes are on its twist, and no key hides which,
+    so each cell would tell one bit of itself."""
+    point = f"{frame} {cell[0]} {cell[1]}".encode()
+    while True:
+        point = blake2b(point, digest_size=32).digest()
+        u = int.from_bytes(point, "little") % 2**255
+        if pow(u * (u * u + _A * u + 1), _PRIME // 2, _PRIME) == 1:
+            return point
+
+
 class Blinder:
     def __init__(self, frame: int, random: Random) -> None:
         self.frame = frame
@@ -43,8 +56,7 @@ class Blinder:
 
     def blind(self, cells: Iterable[Cell]) -> dict[bytes, Cell]:
         """In order of the blinded values, which tells nothing."""
-        hashes = ((blake2b(f"{self.frame} {c}".encode(), digest_size=32), c) for c in cells)
-        return dict(sorted((self._times_key(each.digest()), cell) for each, cell in hashes))
+        return dict(sorted((self._times_key(point_of(self.frame, cell)), cell) for cell in cells))
 
     def blind_again(self, blinded: Sequence[bytes]) -> list[bytes]:
         """The other robot's. Raises BadInput."""
