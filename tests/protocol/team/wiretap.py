@@ -12,18 +12,21 @@ from protocol.team.gossip.summary_messages import SUMMARIES, Items
 from protocol.team.link import packets, wire
 from protocol.team.link.packets import Segment
 from protocol.team.link.streams import FIRST_WRAPPER
+from protocol.team.places.messages import PLACES
 from protocol.team.robot import Robot
-from protocol.team.settings import Settings
+from protocol.team.settings import ScanSettings, Settings
 
 STREAMS = Robot("any", Settings(), seed=0)._neighbours.streams
 SUMMARIES_TAG, FALLBACK_TAG, REPAIRS_TAG = (
     FIRST_WRAPPER + STREAMS.abilities.index(str(each)) for each in (SUMMARIES, FALLBACK, REPAIRS)
 )
+_SHARING = Robot("any", Settings(scans=ScanSettings(share=True)), seed=0)._neighbours.streams
+PLACES_TAG = FIRST_WRAPPER + _SHARING.abilities.index(str(PLACES))
 
 
 def decode_batch(data):
     """The messages, as a robot of today reads them."""
-    return [message for _, message in STREAMS.decode_batch(data)]
+    return [message for _, message in _SHARING.decode_batch(data)]
 
 
 @dataclass

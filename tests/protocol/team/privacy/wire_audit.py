@@ -15,15 +15,16 @@ from protocol import __version__
 from protocol.team.condensed import rounds
 from protocol.team.epochs import solving
 from protocol.team.epochs.messages import TOPICS, Cause
-from tests.protocol.team.privacy import repair_audit
+from tests.protocol.team.privacy import place_audit, repair_audit
 from tests.protocol.team.privacy.fields import are_flags, are_nonces, check_fields, unpacked
 from tests.protocol.team.privacy.ledger import RECORD, Ledger, digest
+from tests.protocol.team.privacy.place_ledger import PlaceLedger
 from tests.protocol.team.privacy.solver_audit import AuditedEpoch
 from tests.protocol.team.privacy.step_audit import AuditedStepper
 from tests.protocol.team.privacy.summary_audit import WRAPPED, Copies, SummaryDirection
 from tests.protocol.team.wiretap import STREAMS, Wiretap
 
-_REPAIRS = "repairs/1"
+_REPAIRS, _PLACES = "repairs/1", "places/1"
 PACKETS = {0: "heartbeat", 1: "segment", 2: "ack", 3: "goodbye"}
 MESSAGES = {
     10: "have", 11: "share", 20: "invite", 21: "decline", 22: "join", 23: "start", 24: "abort",
@@ -42,6 +43,8 @@ class AuditedSimulator(Simulator):
     def boot(self, name):
         with patch.object(rounds, "Stepper", partial(AuditedStepper, self.ledger)):
             super().boot(name)
+        if matching := self.hosts[name].matching:
+            self.tap.places[name].watch(matching, partial(self.ledger.feed, name))
 
     def feed(self, name, inputs):
         self.ledger.feed(name, inputs := list(inputs))
@@ -56,6 +59,7 @@ class WireAudit(Wiretap):
     def __init__(self, ledger):
         super().__init__()
         self.kinds, self._ledger = set(), ledger
+        self.places = defaultdict(PlaceLedger)
         self._directions, self._copies = {}, Copies(ledger, self.kinds)
 
     def __call__(self, sender, receiver, data):
@@ -71,6 +75,8 @@ class WireAudit(Wiretap):
                 assert len(message) == 2, "unlisted fields in a wrapper"
                 if stream == _REPAIRS:
                     self._check(direction.repairs, repair_audit.MESSAGES, message[1])
+                elif stream == _PLACES:
+                    self._check(direction.places, place_audit.MESSAGES, message[1])
                 else:
                     self._check(direction.summaries, WRAPPED[stream], message[1])
             else:
@@ -83,10 +89,11 @@ class WireAudit(Wiretap):
     def _direction(self, sender, receiver):
         if (sender, receiver) not in self._directions:
             out, back = (
-                _Direction(self._ledger, self._copies, *p)
+                _Direction(self._ledger, self._copies, self.places, *p)
                 for p in [(sender, receiver), (receiver, sender)]
             )
             out.back, back.back = back, out
+            out.places.back, back.places.back = back.places, out.places
             self._directions |= {(sender, receiver): out, (receiver, sender): back}
         return self._directions[sender, receiver]
 
@@ -94,18 +101,20 @@ class WireAudit(Wiretap):
 class _Direction:
     """What one robot sends to one neighbour."""
 
-    def __init__(self, ledger, copies, sender, receiver):
+    def __init__(self, ledger, copies, places, sender, receiver):
         self._ledger, self._sender, self._receiver = ledger, sender, receiver
         self._names, self._made = ledger.settings, ledger.made[sender, receiver]
         self.segments, self.abilities = 0, ()
         self.summaries = SummaryDirection(ledger, copies, sender, receiver)
         self.repairs = repair_audit.RepairDirection(ledger, sender)
+        budgets = [ledger.settings[each].rendezvous.byte_budget for each in (sender, receiver)]
+        self.places = place_audit.PlaceDirection(places[sender], *budgets)
         self._lists, self._list_digests = defaultdict(dict), {b""}
 
     @property
     def wrappers(self):
         """By its tag, each stream that both have listed and that is not bare."""
-        listed, wrapped = enumerate(self.back.abilities, 64), {*WRAPPED, _REPAIRS}
+        listed, wrapped = enumerate(self.back.abilities, 64), {*WRAPPED, _REPAIRS, _PLACES}
         return {tag: each for tag, each in listed if each in wrapped and each in self.abilities}
 
     def heartbeat(self, nonce, echo, ack):
@@ -129,6 +138,7 @@ class _Direction:
         assert received, "a digest of what was never received"
         condensed = self._names[self._sender].solver.method == "condensed"
         abilities = [each for each in STREAMS.abilities if condensed or each not in WRAPPED]
+        abilities += [_PLACES] * self._names[self._sender].scans.share
         assert (version, can) == (__version__, abilities), "abilities that it does not have"
         self.abilities = can
         self.summaries.begin(condensed)
