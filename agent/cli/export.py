@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from agent.cli.daemon_options import ConfigOption, SocketOption
-from protocol.graph.errors import BadInput
+from protocol.graph.errors import BadInput, CoveyError
 
 if TYPE_CHECKING:
     from agent.client import Client, DaemonStatus, Estimate
@@ -40,30 +40,33 @@ def command(
         raise BadInput("give a folder, or --config or --socket, not both")
     if not (sockets := sockets_in(folder) if folder else [find_socket(config, socket)]):
         raise BadInput(f"{folder}: has no daemon's control socket")
-    statuses, estimates, scans, views = {}, {}, {}, {}
+    statuses, estimates, scans, views, fault = {}, {}, {}, {}, None
     for path in sockets:
         with Client(path) as client:
             status = client.status()
-            statuses[robot := status.robot], estimates[status.robot] = (
-                status,
-                _whole(client, status),
-            )
-            scans[robot] = (
-                list(client.kept_scans(poses=True)) if status.scans.state != "off" else []
-            )
+            robot = status.robot
+            statuses[robot], estimates[robot] = status, _whole(client, status)
+            try:
+                scans[robot] = (
+                    [] if status.scans.state == "off" else [*client.kept_scans(poses=True)]
+                )
+            except BadInput as error:
+                fault = error  # The trajectory can still be written.
         check_has_keyframes(estimates[robot])
         views[robot] = camera_views(Path(status.perception_folder), estimates[robot])
-    dense, walls = write_team_scans(out, estimates, scans, views)
+    dense = write_team_scans(out, estimates, scans, views)
     written = []
     for robot, estimate in estimates.items():
         status, own = statuses[robot], out / robot if folder else out
-        written += write_estimate(own, estimate, status.slipped, walls)
+        written += write_estimate(own, estimate, status.slipped, dense)
         written += write_objects(own, estimate, Path(status.models) if status.models else None)
         print(f"{robot}: {len(estimate.keyframes):,} keyframes in frame {estimate.frame}")
         for first, last, frame in estimate.unplaced:
             print(f"keyframes {first} to {last} are not placed in it: their frame is {frame}")
-    for path in written + dense:
+    for path in written + dense.paths:
         print(f"wrote {path}")
+    if fault:
+        raise CoveyError(f"the scans are left out: {fault}")
 
 
 def _whole(client: "Client", status: "DaemonStatus") -> "Estimate":

@@ -164,6 +164,8 @@ class ScanStatus(Struct, frozen=True):
     searching: bool = False
     skipped: int = 0
     refused: int = 0
+    unmatched: int = 0
+    """Empty, or not like the map: their poses are the odometry's, or a guess."""
     places: int = 0
     closures: int = 0
     restarts: int = 0

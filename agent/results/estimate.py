@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.formats import gtsam_keys
 from agent.formats.dataset import Dataset
-from agent.results.folder import id_stamps, write_results
+from agent.results.folder import DenseFiles, id_stamps, write_results
 from agent.results.slipped import slipped_mask
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
@@ -22,7 +22,7 @@ def write_estimate(
     folder: Path,
     estimate: Estimate,
     slipped: Iterable[tuple[int, int]] = (),
-    walls: Floats | None = None,
+    dense: DenseFiles | None = None,
 ) -> list[Path]:
     """Its keyframes, its neighbours' separators, and the measurements among them."""
     check_has_keyframes(estimate)
@@ -61,7 +61,7 @@ def write_estimate(
         "unplaced": estimate.unplaced,
     }
     return write_results(
-        folder, dataset, poses, rejected, report, estimate.objects, [estimate.robot], walls
+        folder, dataset, poses, rejected, report, estimate.objects, [estimate.robot], dense
     )
 
 

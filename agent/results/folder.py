@@ -1,6 +1,9 @@
 """The folder of results: team.g2o, a TUM file for each robot, map.png and report.json."""
 
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
@@ -17,6 +20,21 @@ from protocol.graph.errors import CoveyError
 from protocol.graph.team_graph import TeamGraph
 from protocol.team.status import MapObject
 
+_DENSE_FILE = re.compile(r"(cloud|grid)[\w-]*\.(ply|pgm|yaml)|[\w-]+\.scans\.tum")
+
+
+@dataclass(frozen=True)
+class DenseFiles:
+    """What has been written of scans."""
+
+    paths: list[Path]
+    walls: Floats | None
+    """To draw under the trajectories."""
+
+
+class _Listed(msgspec.Struct):
+    dense_files: list[str] = []
+
 
 def write_results(
     folder: Path,
@@ -26,7 +44,7 @@ def write_results(
     report: Mapping[str, object],
     objects: Sequence[MapObject] = (),
     trajectories: Sequence[str] | None = None,
-    walls: Floats | None = None,
+    dense: DenseFiles | None = None,
 ) -> list[Path]:
     """Returns the files. `trajectories` names the robots that get one, if not all do.
 
@@ -52,10 +70,22 @@ def write_results(
         "id_ranges": _id_ranges(graph),
         "rejected": np.column_stack([table.source, table.target])[rejected].tolist(),
     }
+    names = [path.name for path in dense.paths if path.parent == folder] if dense else []
+    _remove_earlier(folder, names)
+    whole |= {"dense_files": names} if names else {}
     write_lines(folder / REPORT_FILE, _report_lines(whole))
     with replacing(folder / MAP_FILE) as draft:
-        draw_map(draft, graph, poses, rejected, objects, walls)
+        draw_map(draft, graph, poses, rejected, objects, dense.walls if dense else None)
     return [folder / GRAPH_FILE, *files.values(), folder / MAP_FILE, folder / REPORT_FILE]
+
+
+def _remove_earlier(folder: Path, names: Sequence[str]) -> None:
+    """The dense files of the last run into this folder, which would pass for this one's."""
+    with suppress(OSError, msgspec.DecodeError, RecursionError):
+        listed = msgspec.json.decode((folder / REPORT_FILE).read_bytes(), type=_Listed).dense_files
+        for name in set(listed).difference(names):
+            if _DENSE_FILE.fullmatch(name):
+                (folder / name).unlink(missing_ok=True)
 
 
 def id_stamps(ids: Ints) -> Floats:

@@ -7,9 +7,9 @@ import numpy as np
 
 from agent.formats.kept_scans import KeptScans
 from agent.results.dense_map import View, lidar_views, write_dense_map, write_scan_poses
+from agent.results.folder import DenseFiles
 from agent.results.palette import robot_colour
 from agent.text.writing import make_folder
-from protocol.graph.arrays import Floats
 from protocol.graph.keys import name_order
 from protocol.team.status import Estimate
 
@@ -19,8 +19,8 @@ def write_team_scans(
     estimates: Mapping[str, Estimate],
     kept: Mapping[str, Sequence[KeptScans]],
     others: Mapping[str, Sequence[View]] | None = None,
-) -> tuple[list[Path], Floats | None]:
-    """The files, and the walls if all are in one frame. `others` are the robots' cameras' views.
+) -> DenseFiles:
+    """It has walls if all are in one frame. `others` are the robots' cameras' views.
 
     The frame with most scans has the plain file names, and any other adds its own name.
     """
@@ -40,4 +40,4 @@ def write_team_scans(
         written += files
         if grid and len(frames) == 1 and any(kept.values()):
             walls = grid.corner + (np.argwhere(grid.occupied)[:, ::-1] + 0.5) * grid.cell
-    return written, walls
+    return DenseFiles(written, walls)

@@ -13,7 +13,7 @@ import msgspec
 from agent.store.database import Store, StoreError, check_store, slot_crc
 from agent.store.lidar import copy_lidar
 from agent.store.scans import ScanStore
-from protocol.graph.errors import BadInput
+from protocol.graph.errors import BadInput, CoveyError
 from protocol.team.memory.identity import COPY_SLOT
 
 _MARK = msgspec.msgpack.encode(True)
@@ -57,8 +57,12 @@ def write_backup(path: Path, robot: str, chunks: Iterable[bytes], scans: Path) -
                 os.fsync(file.fileno())
             check_store(partial, robot)
             ScanStore(scans).copy_to(ScanStore(Path(f"{path}-perception")))
-            copy_lidar(scans, Path(f"{path}-perception"))
-            partial.replace(path)
+            try:
+                copy_lidar(scans, Path(f"{path}-perception"))
+            except CoveyError as error:
+                raise StoreError(f"{path} has the store, but not the scans: {error}") from None
+            finally:
+                partial.replace(path)
     except OSError as error:
         raise StoreError(f"cannot write the backup {path}: {error.strerror or error}") from None
 

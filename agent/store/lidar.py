@@ -61,12 +61,13 @@ class LidarStore:
     def commit(self) -> None:
         self._db.commit()
 
-    def roll_back_to(self, next_keyframe: int) -> None:
-        """Drop what the robot's store does not know of: it crashed first, or is an older copy."""
+    def keep_only(self, keyframes: range) -> None:
+        """Drop what the robot's store does not know of: it crashed first, or is a copy or new."""
         self._db.rollback()
-        if self._db.execute("DELETE FROM keyframes WHERE id >= ?", (next_keyframe,)).rowcount:
+        ends = keyframes.start, keyframes.stop
+        if self._db.execute("DELETE FROM keyframes WHERE id < ? OR id >= ?", ends).rowcount:
             for table in "clouds", "scans", "places":
-                self._db.execute(f"DELETE FROM {table} WHERE keyframe >= ?", (next_keyframe,))
+                self._db.execute(f"DELETE FROM {table} WHERE keyframe < ? OR keyframe >= ?", ends)
             # The closures that the robot has lost can be found again.
             self._db.execute("UPDATE heard SET tries = 0, closed = 0")
 
@@ -193,7 +194,9 @@ def _guarded(path: Path | str) -> Iterator[None]:
     try:
         yield
     except (OSError, sqlite3.Error) as error:
-        raise CoveyError(f"{path}: the lidar's scans cannot be used: {error}") from None
+        damaged = type(error) is sqlite3.DatabaseError
+        advice = "; restore it, or move it away to map on without the old scans" * damaged
+        raise CoveyError(f"{path}: the lidar's scans cannot be used: {error}{advice}") from None
 
 
 def _kept(db: sqlite3.Connection, after: int, poses: bool, most_bytes: float) -> list[KeptScans]:

@@ -63,6 +63,8 @@ class Ending:
     settled: bool
     """False if the run was cut off at its time limit."""
     scans: dict[str, list[KeptScans]] = field(default_factory=dict)
+    unmatched: dict[str, int] = field(default_factory=dict)
+    """How many of each robot's scans were."""
 
 
 def all_settled(

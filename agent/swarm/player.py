@@ -117,7 +117,8 @@ class _Player:
         estimates = {name: part.estimate() for name, part in self._parts.items()}
         known = {name: estimate for name, estimate in estimates.items() if estimate}
         scans = {name: part.kept_scans() for name, part in self._parts.items()}
-        return Ending(self._statuses(), known, settled, scans)
+        unmatched = {name: p.status.scans.unmatched for name, p in self._parts.items() if p.status}
+        return Ending(self._statuses(), known, settled, scans, unmatched)
 
     def _play_due(self, seconds: float) -> None:
         while self._processes and self._switches and self._switches[0][0] <= seconds:

@@ -11,7 +11,7 @@ from pathlib import Path
 import msgspec
 
 from agent.formats.result_files import GRAPH_FILE, REPORT_FILE
-from agent.results.folder import write_results
+from agent.results.folder import DenseFiles, write_results
 from agent.results.inspection import wide_weights
 from agent.results.progress import Progress
 from agent.results.team_scans import write_team_scans
@@ -23,12 +23,11 @@ from agent.swarm.player import MissionFailed
 from agent.swarm.report import Report, add_ending, describe_map
 from agent.swarm.request import DEFAULTS, Request
 from agent.swarm.scans.plan import ScanPlan, plan_scans
-from agent.swarm.scans.team import gather_scans, unplaced_notes
+from agent.swarm.scans.team import add_scan_faults, gather_scans
 from agent.swarm.summary import summarise
 from agent.swarm.team_map import TeamMap, gather, solve_centrally
 from agent.swarm.world import World
 from agent.text.writing import make_folder, write_lines
-from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput, CoveyError
 
 Play = Callable[[Mission, Callable[[Progress], None]], Ending]
@@ -74,14 +73,14 @@ def run_scans(request: Request, plan: ScanPlan, play: Play) -> Report:
     _warn(refused)
     team, ending = gather_scans(plan, ending)
     if not (failure or team.frames):
-        raise BadInput(f"{request.input}: has no scan that can be read")
+        raise BadInput(f"{request.input}: has no scan that can be read and has a return")
     report = describe_map(request, team, seconds)
     if failure:
         report.fail(failure)
     add_ending(report, team, ending)
-    report.notes += unplaced_notes(ending.estimates)
-    _, walls = write_team_scans(request.out, ending.estimates, ending.scans)
-    return _finish(request, team, report, cautions + refused, walls)
+    add_scan_faults(report, plan, ending)
+    dense = write_team_scans(request.out, ending.estimates, ending.scans)
+    return _finish(request, team, report, cautions + refused, dense)
 
 
 def _warn(cautions: Iterable[str]) -> None:
@@ -94,12 +93,12 @@ def _finish(
     team: TeamMap,
     report: Report,
     cautions: list[str],
-    walls: Floats | None = None,
+    dense: DenseFiles | None = None,
 ) -> Report:
     whole = msgspec.to_builtins(report) | {"notes": report.notes + cautions}
     if report.keyframes:
         write_results(
-            request.out, team.dataset, team.poses, team.rejected, whole, report.objects, walls=walls
+            request.out, team.dataset, team.poses, team.rejected, whole, report.objects, dense=dense
         )
         print(*summarise(report, request.out), sep="\n", flush=True)
     else:

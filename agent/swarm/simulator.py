@@ -94,8 +94,10 @@ class Simulator:
                 on_progress(Progress(self.now, self.statuses()))
                 report_at = time.monotonic() + _PROGRESS_WALL_SECONDS
         estimates = {name: robot.estimate()() for name, robot in self._running()}
-        scans = {name: host.matching.kept() for name, host in self.hosts.items() if host.matching}
-        return Ending(self.statuses(), estimates, settled, scans)
+        matchers = {name: host.matching for name, host in self.hosts.items() if host.matching}
+        scans = {name: each.kept() for name, each in matchers.items()}
+        unmatched = {name: each.unmatched for name, each in matchers.items()}
+        return Ending(self.statuses(), estimates, settled, scans, unmatched)
 
     def statuses(self) -> dict[str, Status]:
         statuses = {}

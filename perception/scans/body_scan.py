@@ -42,7 +42,7 @@ def in_body(
 ) -> tuple[Floats, Floats]:
     """A sensor's usable points, thinned, and its own position. `size` is that of earlier scans."""
     points = points[np.isfinite(points).all(axis=1)]
-    points = points.clip(-_WILD, _WILD)
+    points = points[points.any(axis=1)].clip(-_WILD, _WILD)
     level = np.ptp(points[:, -1]) < _LEVEL if len(points) else size == 2
     points = points[:, :2] if level and size != 3 else points
     if size not in (None, points.shape[1]):

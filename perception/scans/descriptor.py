@@ -68,12 +68,12 @@ def harmonics(descriptors: list[bytes]) -> Harmonics:
 
 
 def search_keys(rings: Harmonics) -> Floats:
-    """Short vectors that no turn changes, for a tree to find the candidates by."""
-    keys = np.abs(rings[:, :, :_KEY_HARMONICS])
-    keys[:, :, 0] = rings[:, :, 0].real
-    return np.asarray(keys.reshape(len(keys), RINGS // 3, 3, -1).mean(axis=2)).reshape(
-        len(keys), -1
-    )
+    """Vectors that no turn changes, for a tree to find the candidates by: a turn shifts the phase
+    of a harmonic alike in all rings, so each is taken relative to that of their sum."""
+    low = rings[:, :, 1:_KEY_HARMONICS]
+    common = low.sum(axis=1, keepdims=True)
+    relative = low * common.conj() / np.maximum(np.abs(common), 1e-6)
+    return np.hstack([relative.real, relative.imag]).reshape(len(rings), -1)
 
 
 def likeness(one: Harmonics, others: Harmonics) -> Floats:

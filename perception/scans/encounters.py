@@ -23,6 +23,8 @@ from protocol.graph.arrays import Floats
 
 MOST_HEARD = 200_000
 """Places of one robot."""
+_MOST_EXPECTED = 2000
+"""Each is looked for again at every new place. The oldest go."""
 _AT_ONCE = 3
 """Local maps asked for and not yet judged. Each answer changes which is best to ask for next."""
 _MOST_TRIES = 2
@@ -136,7 +138,9 @@ class Encounter:
         """What was asked for will not come."""
         arrived = {tag for tag, _ in self._arrived}
         for tag in self._asked - arrived:
-            self._shortlist.put_back(tag)
+            self._shortlist.postpone(tag)
+            if tag in self._expected:
+                self._expected[tag] = self._expected.pop(tag)
         self._asked = arrived
         self.look_around()
 
@@ -212,6 +216,8 @@ class Encounter:
         self._heard.setdefault(tag, HeardPlace(tag))
         if self._is_open(tag) or tag in self._asked:
             self._expected[tag] = expectation
+            if len(self._expected) > _MOST_EXPECTED:
+                self._forget(next(iter(self._expected)))
             self._in_reach.pop(tag, None)
             if self._nearest(tag) is not None:
                 self._in_reach[tag] = None

@@ -7,25 +7,26 @@ A k-d tree over short keys gives candidates, and the whole descriptors rank them
 import numpy as np
 from scipy.spatial import cKDTree
 
+from perception.scans.clouds import tree_of
 from perception.scans.descriptor import harmonics, likeness, search_keys
 from protocol.graph.arrays import Floats
 
-_CANDIDATES = 100
-_AXES = 12
+_CANDIDATES = 200
+_AXES = 32
 """The keys' principal ones. A tree over many more is no quicker than a list."""
-_SLACK = 1.0
-"""The tree may pass over a key that is less than twice as near as those that it gives."""
+_SLACK = 3.0
+"""The tree may pass over a key that is less than four times as near as those that it gives."""
 _UNSORTED = 256
 """The newest are compared one by one, until there are this many."""
 _CHUNK = 4096
-"""Descriptors unpacked at once."""
+"""Descriptors unpacked at once. The axes are those of the first so many."""
 
 
 class DescriptorIndex:
     def __init__(self) -> None:
         self._names: list[int] = []
         self._descriptors: list[bytes] = []
-        self._keys: list[Floats] = []
+        self._keys = np.zeros((0, _AXES))
         self._tree: cKDTree | None = None
         self._sorted, self._axes = 0, np.zeros(0)
 
@@ -51,8 +52,12 @@ class DescriptorIndex:
         return [(float(scores[each]), self._names[rows[each]]) for each in order]
 
     def _sort(self) -> None:
-        for start in range(self._sorted, len(self), _CHUNK):
-            self._keys.append(search_keys(harmonics(self._descriptors[start : start + _CHUNK])))
-        keys, self._sorted = np.concatenate(self._keys), len(self)
-        self._axes = np.linalg.eigh(np.cov(keys.T))[1][:, -_AXES:]
-        self._tree = cKDTree(keys @ self._axes, balanced_tree=False)
+        if self._sorted < _CHUNK:
+            self._axes = np.linalg.eigh(np.cov(self._keys_from(0).T))[1][:, -_AXES:]
+            self._sorted = 0
+        new = (self._keys_from(at) @ self._axes for at in range(self._sorted, len(self), _CHUNK))
+        self._keys, self._sorted = np.vstack([self._keys[: self._sorted], *new]), len(self)
+        self._tree = tree_of(self._keys)
+
+    def _keys_from(self, start: int) -> Floats:
+        return search_keys(harmonics(self._descriptors[start : start + _CHUNK]))

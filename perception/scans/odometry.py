@@ -21,7 +21,7 @@ from perception.scans.wheels import WheelRecord
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 
-_FEWEST_POINTS, _MOST_POINTS = 10, 1500
+FEWEST_POINTS, _MOST_POINTS = 10, 1500
 """Of a scan, for matching. More cost time, and gained nothing."""
 _KEYFRAME_ANGLE = math.radians(20)
 _FINE, _COARSE = (4.0, 1.5), (16.0, 6.0, 1.5)
@@ -36,7 +36,9 @@ _FAR_YAWS = np.radians([sign * turn for turn in range(50, 181, 15) for sign in (
 _LOST, _FOUND = 0.3, 0.6
 """Overlaps: below the first a match tells nothing, and the second bridges a break."""
 _PAUSE, _LONG_GAP = 1.0, 5.0
-"""Seconds without a scan. After them a robot may face any way, or with no odometry be anywhere."""
+"""Seconds without a scan. After them a robot may face any way, or be anywhere."""
+_ASTRAY = 10
+"""Scans in a row that see something else than the map: the robot has been carried off."""
 _SEEKING = 4
 """Scans."""
 _JUMP = 3.0
@@ -82,7 +84,7 @@ class ScanOdometry:
         self._resumed, self._wheels = bool(recent), WheelRecord()
         self._dispute = Deviations(0.0, 0.0)
         """How far the scans since the keyframe have gone against good odometry."""
-        self._seeking = self.unmatched = 0
+        self._seeking = self._astray = self.unmatched = 0
         """Scans in a row that did not match."""
         for each in recent[-scale.recent_keyframes :]:
             self._add(each)
@@ -94,42 +96,51 @@ class ScanOdometry:
         if last is None or keyframe is None or scan.new_session:
             return self._begin(scan)
         expected, source = self._expect(last, scan), at_most(scan.points, _MOST_POINTS)
-        empty, match = len(source) < _FEWEST_POINTS, self._match(source, last.matched, expected)
-        if expected.broken and match.overlap < _FOUND:
-            return (
-                (pose.between(keyframe.matched, last.matched), None) if empty else self._begin(scan)
-            )
-        lost = match.overlap < _LOST
-        if expected.wheels and not (lost or expected.broken or expected.paused):
-            error = self._size(pose.between(last.matched @ expected.motion, match.target_T_source))
-            # On a ramp a 2D scanner sees the ground, which matches well enough and moves along.
-            if match.overlap < _SURE and self._wheels.rules_out(error):
-                self._dispute = self._dispute.plus(error)
-            self._wheels.note(self._size(expected.motion), error)
+        empty, match = self._is_empty(source), self._match(source, last.matched, expected)
+        lost, blind = match.overlap < _LOST, self._is_empty(keyframe.points)
+        self.unmatched = self.unmatched + 1 if lost else 0
+        self._astray = self._astray + 1 if lost and not (empty or blind) else 0
+        if expected.broken and empty:
+            return pose.between(keyframe.matched, last.matched), None
+        if (expected.broken and match.overlap < _FOUND) or self._astray > _ASTRAY:
+            return self._begin(scan)
         matched = last.matched @ expected.motion if lost else match.target_T_source
         # Rounding would double with each scan, as the next guess is made from the last two poses.
         size = self._scale.dimensions
         matched[:size, :size] = pose.nearest_rotation(matched[:size, :size])
-        shortfall = 1.0 if match.overlap < _LOST else 1 - match.overlap / (_DROP * self._usual)
-        self._doubt = max(self._doubt, shortfall)
-        self._seeking = self._seeking + 1 if expected.paused and shortfall > 0 else 0
-        self._usual += 0.0 if lost else (match.overlap - self._usual) / _MEMORY
-        self.unmatched = self.unmatched + 1 if lost else 0
+        self._learn(last.matched, expected, match)
         self._motion = np.eye(4) if expected.broken or lost else pose.between(last.matched, matched)
         # With nothing to go by, the gap since the last match goes on growing.
         stamp = last.stamp if lost and not expected.wheels else scan.stamp
         self._last, self._resumed = _Last(stamp, matched, scan.odometry), False
         step = pose.between(keyframe.matched, matched)
-        # A map of empty scans must take in a view even if the robot stands still.
-        blind = len(self._map.points) < _FEWEST_POINTS and not empty
-        moved = (self._is_far(step) or self._has_strayed(step, scan)) and not self._is_seeking
-        if not (expected.broken or blind or moved):
+        moved = self._is_far(step) or self._has_strayed(step, scan)
+        waits = self._is_seeking or self._astray
+        # After empty scans the map must take in a view, even if the robot stands still.
+        if not (expected.broken or (blind and not empty) or (moved and not waits)):
             return step, None
-        information = self._spread(step, expected.wheels).information(self._scale.dimensions)
+        information = self._spread(step, expected.wheels).information(size)
         deviations = Deviations.of(information if lost else information + match.information)
-        return self._make(
-            scan, matched, deviations.plus(_MATCHED).plus(_DOUBT, self._doubt).plus(self._dispute)
-        )
+        deviations = deviations.plus(_MATCHED).plus(_DOUBT, self._doubt).plus(self._dispute)
+        return self._make(scan, matched, deviations)
+
+    @staticmethod
+    def _is_empty(points: Floats) -> bool:
+        return len(points) < FEWEST_POINTS
+
+    def _learn(self, before: Floats, expected: _Expected, match: Match) -> None:
+        """How well scans usually match, how good the odometry is, and what this step is worth."""
+        lost = match.overlap < _LOST
+        if expected.wheels and not (lost or expected.broken or expected.paused):
+            error = self._size(pose.between(before @ expected.motion, match.target_T_source))
+            # On a ramp a 2D scanner sees the ground, which matches well enough and moves along.
+            if match.overlap < _SURE and self._wheels.rules_out(error):
+                self._dispute = self._dispute.plus(error)
+            self._wheels.note(self._size(expected.motion), error)
+        shortfall = 1.0 if lost else 1 - match.overlap / (_DROP * self._usual)
+        self._doubt = max(self._doubt, shortfall)
+        self._seeking = self._seeking + 1 if expected.paused and shortfall > 0 else 0
+        self._usual += 0.0 if lost else (match.overlap - self._usual) / _MEMORY
 
     @property
     def _is_seeking(self) -> bool:
@@ -144,7 +155,7 @@ class ScanOdometry:
             return _Expected(np.eye(4) if broken else self._motion, False, paused, broken)
         motion = self._odometry_step(last.odometry, scan.odometry)
         jumped = self._size(motion)[0] > _JUMP + 2 * self._size(self._motion)[0]
-        return _Expected(motion, True, paused, self._resumed or jumped)
+        return _Expected(motion, True, paused, self._resumed or jumped or gap > _LONG_GAP)
 
     def _odometry_step(self, before: Floats, after: Floats) -> Floats:
         motion = pose.between(before, after)
@@ -158,7 +169,7 @@ class ScanOdometry:
 
     def _match(self, source: Floats, before: Floats, expected: _Expected) -> Match:
         scale, guess = self._scale, before @ expected.motion
-        if len(source) < _FEWEST_POINTS:
+        if self._is_empty(source):
             return align(source[:0], self._map, guess, scale, _FINE)
         spread = self._spread(expected.motion, expected.wheels)
         prior = Prior(guess, spread.information(scale.dimensions))
@@ -206,6 +217,7 @@ class ScanOdometry:
 
     def _begin(self, scan: BodyScan) -> tuple[Floats, Keyframe]:
         self._clouds.clear()
+        self._astray = 0
         self._motion, self._usual, self._resumed, self.unmatched = np.eye(4), 1.0, False, 0
         self._last = _Last(scan.stamp, np.eye(4), scan.odometry)
         return self._make(scan, np.eye(4), None)

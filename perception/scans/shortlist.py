@@ -8,7 +8,7 @@ from perception.scans.descriptor import LIKELY
 
 _MISSES, _MISSES_A_PLACE = 8, (0.05, 0.1)
 """Descriptors that may prove false, beyond one for each that proved true. It bounds what a robot
-from another building is asked for; one that has had a closure is asked for more."""
+from another building is asked for: less of a small map, and more once the two have a closure."""
 _PENALTY = 0.04
 """Of likeness, for each miss at the same place or next to it. One long hedge resembles another all
 along, and would use up the misses."""
@@ -32,9 +32,15 @@ class Shortlist:
         if tag in self._best:
             heapq.heappush(self._heap, (-self._score(tag), tag))
 
+    def postpone(self, tag: int) -> None:
+        """It did not come. If it is too large for the budget, it must not keep the others back."""
+        self._missed_tags[tag] += 1
+        self.put_back(tag)
+
     def pop(self, described: int, tied: bool) -> int | None:
         """The best, while so many described places allow for another miss."""
-        while self._heap and self.misses < _MISSES + _MISSES_A_PLACE[tied] * described:
+        allowed = min(_MISSES, 1 + described / 4) + _MISSES_A_PLACE[tied] * described
+        while self._heap and self.misses < allowed:
             negated, tag = heapq.heappop(self._heap)
             if -negated <= self._score(tag):
                 return tag

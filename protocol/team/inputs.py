@@ -167,6 +167,8 @@ class MatchedKeyframe(Struct, frozen=True):
     tau: float = 1.0
     announced: bool = False
     """The front end said that a new mapping session begins."""
+    fed: bool = True
+    """`odometry` is the front end's, and no stand-in."""
 
 
 Input = Odometry | Keyframe | Measurement | Sighting | Waypoint | Range | Signal

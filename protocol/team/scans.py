@@ -24,13 +24,18 @@ class ScanIntake:
 
     def begin(self) -> None:
         """From now on scans make the keyframes, and odometry only guides. Raises BadInput."""
-        if not self.in_use and self._memory.names_keyframes:
+        if self.in_use:
+            return
+        if self._memory.names_keyframes:
             raise BadInput("this robot's front end names its keyframes, so scans cannot make them")
-        self._memory.use_scans()
+        self._memory.use_scans(self._next_keyframe())
 
-    def restart(self) -> int:
-        """For a matcher that has just started: the id of its first keyframe."""
+    def restart(self) -> range:
+        """For a matcher that has just started: the ids that scans have made so far."""
         self._told = None
+        return range(self._memory.scans_from or 0, self._next_keyframe())
+
+    def _next_keyframe(self) -> int:
         return max(self._memory.graph.trajectory.ids, default=-1) + 1
 
     def keyframe(self, keyframe: MatchedKeyframe) -> None:

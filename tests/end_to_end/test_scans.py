@@ -142,3 +142,15 @@ def test_the_bare_corridors_of_a_real_building_merge(tmp_path):
     assert rmse(poses, read_tum(DATA / "laser" / "aces.reference.tum")) <= 0.30
     assert relation_error(poses, DATA / "laser" / "aces.relations") <= 0.06
     assert json.loads((tmp_path / "report.json").read_text())["bytes_sent"] < 7374 * 180 * 4 / 10
+
+
+def test_scans_without_a_return_fail_the_run_and_leave_no_earlier_map(tmp_path):
+    scans, _ = scans_along([(0, 0), (4, 0)], SITE)
+    log = write_carmen(tmp_path / "log.clf", scans)
+    out = tmp_path / "out"
+    assert covey("solve", log, "--out", out).returncode == 0
+    assert (out / "grid.pgm").exists()
+    write_carmen(log, [replace(each, ranges=(81.9,) * 240) for each in scans])
+    done = covey("solve", log, "--out", out)
+    assert done.returncode == 1 and "are their ranges metres" in done.stderr
+    assert not (out / "grid.pgm").exists()

@@ -51,8 +51,15 @@ class Worker:
 
 
 class Supervisor:
-    def __init__(self, name: str, module: str, serve: Callable[[Worker], Awaitable[None]]) -> None:
+    def __init__(
+        self,
+        name: str,
+        module: str,
+        serve: Callable[[Worker], Awaitable[None]],
+        meanwhile: str = "mapping goes on",
+    ) -> None:
         """`serve` gives a worker its work until it ends."""
+        self._meanwhile = meanwhile
         self.state: WorkerState = "off"
         self.fault: str | None = None
         """What is wrong with the worker."""
@@ -78,7 +85,7 @@ class Supervisor:
         while True:
             cause = await self._run_worker()
             self.state = "failed"
-            self.fault = f"the {self._name} worker {cause}; it restarts, and mapping goes on"
+            self.fault = f"the {self._name} worker {cause}; it restarts, and {self._meanwhile}"
             log.warning("%s", self.fault)
             await asyncio.sleep(self._delay)
             self._delay = min(2 * self._delay, RESTART_SECONDS[1])
@@ -102,6 +109,9 @@ class Supervisor:
             return f"failed ({error})"
         except (EOFError, ConnectionError, RuntimeError):  # uvloop's word for a closed pipe
             pass
+        except Exception as error:
+            log.exception("the %s worker's answer could not be used", self._name)
+            return f"failed ({error})"
         finally:
             with suppress(ProcessLookupError):
                 process.kill()

@@ -19,7 +19,7 @@ class Matching:
     def __init__(self, random: Random) -> None:
         self._store, self._random = LidarStore(), random
         self._scans: list[Scan] = []
-        self._pause_due = False
+        self._pause_due, self.unmatched = False, 0
 
     def start(self, robot: Robot, settings: ScanSettings) -> None:
         robot.scans.begin()
@@ -38,6 +38,7 @@ class Matching:
         job = self._relay.job(self._scans, self._pause_due)
         self._scans, self._pause_due = [], False
         self._relay.accept(result := self._matcher.do(job))
+        self.unmatched += result.unmatched
         for cause in result.refusals:
             raise BadInput(f"robot {self._name}: {cause}")
         return True

@@ -1,5 +1,6 @@
 """Turns logs of scans, or a scenario with a lidar, into a mission."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -33,6 +34,8 @@ class ScanPlan:
     notes: list[str]
     refused: list[str]
     """The scans that cannot be read. It fills as the mission is played."""
+    given: Counter[str]
+    """How many each robot has been given, likewise."""
     truth: dict[str, Callable[[Floats], Floats]] = field(default_factory=dict)
     """Each robot's poses at given stamps."""
 
@@ -95,10 +98,16 @@ def _settings(request: Request, link: LinkSettings, few: bool = False) -> Settin
 
 
 def _with_scans(mission: Mission, logs: dict[str, ScanLog], speed: float | None) -> ScanPlan:
-    refused: list[str] = []
-    scans = {robot: partial(_timed, log, speed, refused) for robot, log in logs.items()}
+    refused, given = list[str](), Counter[str]()
+
+    def timed(robot: str) -> Iterator[tuple[float, Scan]]:
+        for each in _timed(logs[robot], speed, refused):
+            given[robot] += 1
+            yield each
+
+    scans = {robot: partial(timed, robot) for robot in logs}
     notes = [note for log in logs.values() for note in log.notes]
-    return ScanPlan(replace(mission, scans=dict(scans)), notes, refused)
+    return ScanPlan(replace(mission, scans=dict(scans)), notes, refused, given)
 
 
 def _timed(log: ScanLog, speed: float | None, refused: list[str]) -> Iterator[tuple[float, Scan]]:

@@ -9,6 +9,7 @@ from msgspec import structs
 from agent.formats.dataset import Dataset, Truth
 from agent.results.estimate import measurement_table, team_ids
 from agent.swarm.mission import Ending
+from agent.swarm.report import Report
 from agent.swarm.scans.plan import ScanPlan
 from agent.swarm.team_map import TeamMap
 from protocol.graph import pose
@@ -55,11 +56,26 @@ def gather_scans(plan: ScanPlan, ending: Ending) -> tuple[TeamMap, Ending]:
     return team, replace(ending, statuses=ending.statuses | statuses)
 
 
-def unplaced_notes(estimates: Mapping[str, Estimate]) -> list[str]:
-    return [
+def add_scan_faults(report: Report, plan: ScanPlan, ending: Ending) -> None:
+    """A robot most of whose scans did not match has a map of its odometry, at best."""
+    for robot, given in plan.given.items():
+        unmatched = ending.unmatched.get(robot, 0)
+        kept = sum(len(each.stamped_poses()[0]) for each in ending.scans.get(robot, ()))
+        if unmatched:
+            note = f"{unmatched:,} of {robot}'s {given:,} scans were empty or did not match"
+            report.notes.append(f"{note}, so their poses are the odometry's or a guess")
+            if unmatched > given / 2:
+                report.fail(f"{note}: are their ranges metres, and their angles right?")
+        if kept < given:
+            report.notes.append(
+                f"{given - kept:,} of {robot}'s scans have no pose: they were repeats, "
+                "came before the first with a return, "
+                "or were lost in a crash"
+            )
+    report.notes += [
         f"{robot}'s scans stopped matching, and no loop closure places its keyframes {first} to "
         f"{last}: their poses are in a frame of their own, and the dense map leaves them out"
-        for robot, estimate in estimates.items()
+        for robot, estimate in ending.estimates.items()
         for first, last, _ in estimate.unplaced
     ]
 

@@ -90,7 +90,7 @@ class KeyframeIntake:
 
     def _follows_picked(self, keyframe: MatchedKeyframe) -> bool:
         """Odometry that came before the first scan has made keyframes, and ties this one on."""
-        newest, odometry = self._track.newest, keyframe.odometry
+        newest, odometry = self._track.newest, keyframe.fed and keyframe.odometry
         if self._memory.names_keyframes or keyframe.announced or newest is None or not odometry:
             return False
         reach = _FIRST_SCAN_REACH * self._settings.keyframe_distance

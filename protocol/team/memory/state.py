@@ -84,7 +84,8 @@ class Memory:
             self.waypoints = Waypoints(slots, self.unsaved)
             self.marginalised = Marginalised(slots, self.unsaved, pages)
             self.pin: Pin | None = read_slot(slots, "pin", Pin, None)
-            self.uses_scans: bool = read_slot(slots, "scans", bool, False)
+            self.scans_from: int | None = read_slot(slots, "scans", int | None, None)
+            """The first keyframe that scans made, or will."""
         self.journal = Journal()
         self.journal.attach(self._play_keyframe, _Keyframe)
         self.journal.attach(self._play_factor, _FactorRecord)
@@ -134,10 +135,13 @@ class Memory:
         self.track.add_sample(sample)
         self.unsaved.write("odometry", sample)
 
-    def use_scans(self) -> None:
-        if not self.uses_scans:
-            self.uses_scans = True
-            self.unsaved.write("scans", True)
+    @property
+    def uses_scans(self) -> bool:
+        return self.scans_from is not None
+
+    def use_scans(self, first_keyframe: int) -> None:
+        self.scans_from = first_keyframe
+        self.unsaved.write("scans", first_keyframe)
 
     def set_pin(self, pin: Pin) -> None:
         self.pin = pin

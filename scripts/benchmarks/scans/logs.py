@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -81,7 +82,7 @@ def _row(data: Path, name: str, robots: int, out: Path, play: Play) -> Row:
     report = run(team, out, play)
     seconds = time.monotonic() - started
     runs = [list(read_tum(out / f"{robot}.scans.tum").values()) for robot in team]
-    gaps = [pose.distance(pose.between(a[-1], b[0])) for a, b in zip(runs, runs[1:], strict=False)]
+    gaps = [pose.distance(pose.between(a[-1], b[0])) for a, b in pairwise(runs)]
     share = report.bytes_sent / sum(4 * len(scan.ranges) for log in team.values() for scan in log)
     cells: Cells = {
         "frames": Figure(len(report.frames)),

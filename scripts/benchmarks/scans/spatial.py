@@ -29,7 +29,7 @@ FAR = [
 
 def pairs(data: Path) -> Iterator[Row]:
     """One scan is turned to each of 24 yaws and shifted 5 m, and both are reduced as for sending.
-    The error is the worst: against the published transform, or its size where only that is known."""
+    The error is the worst: against the published transform, or its size if only that is known."""
     folder = data / "lidar-pairs"
     for names in *NEAR, ("source.ply", "target.ply"), *FAR:
         points, target = read_points(folder / names[0]), place_of(read_points(folder / names[1]))

@@ -103,7 +103,7 @@ def search(data: Path) -> Iterator[Row]:
 
 
 def _descriptors(data: Path) -> np.ndarray:
-    matcher = Matcher(store := LidarStore(), None, 0, Random(0))
+    matcher = Matcher(store := LidarStore(), None, range(0), Random(0))
     matcher.start()
     matcher.do(ScanJob(list(cut(data, "intel")["r1"])))
     packed = np.array([list(each.descriptor[1:]) for each in store.places() if each.descriptor])

@@ -15,7 +15,7 @@ from agent.swarm.mission import Crash
 from agent.swarm.request import Request
 from agent.swarm.scans.plan import plan_logs
 from agent.swarm.scenario import Lidar
-from agent.swarm.simulator import simulate
+from agent.swarm.simulator import Simulator, simulate
 from perception.scans.shortlist import Shortlist
 from protocol.graph import pose
 from protocol.graph.errors import BadInput
@@ -147,11 +147,14 @@ def test_one_carried_to_another_building_says_that_it_is_lost():
 
 def test_a_loop_is_closed_and_a_known_place_is_not_kept_twice():
     scans, truth = scans_along(BLOCK + BLOCK[1:] * 2, SITE, Lidar(columns=240, rate=2.0))
-    ending = run(a=scans)
+    simulator = Simulator(mission_of(a=scans))
+    ending = simulator.run()
     found, lap = closures(ending, "a"), len(ending.estimates["a"].keyframes) // 3
     assert {each.verdict for each in found} == {"accepted"}
-    third = [each.source[1] for each in found if each.target[1] > 2 * lap]
-    assert len(third) > 12 and np.quantile(third, 0.8) < lap
+    assert sum(each.target[1] > 2 * lap for each in found) > 12
+    places = simulator.hosts["a"].matching._store.places()
+    first, _, third, *_ = np.bincount([each.keyframe // lap for each in places], minlength=3)
+    assert third < first / 2
     assert worst(ending, a=truth) < 0.04
 
 
@@ -205,3 +208,30 @@ def test_robots_with_3d_lidars_merge():
     ending = run(a=one, b=other)
     assert {each.frame for each in ending.estimates.values()} == {"a"}
     assert worst(ending, a=first, b=second) < 0.06
+
+
+@pytest.mark.parametrize("gap", [0.25, 600.0])
+def test_one_carried_off_unseen_by_its_wheels_is_not_tied_to_the_old_building(gap):
+    later, _ = scans_along(BLOCK[:2], site_around(2), seed=1)
+    shift = pose.from_xy_yaw(SIDE[-1].odometry) @ pose.inverse(pose.from_xy_yaw(later[0].odometry))
+    later = [
+        replace(
+            scan,
+            stamp=scan.stamp + SIDE[-1].stamp + gap,
+            odometry=tuple(pose.to_xy_yaw(shift @ pose.from_xy_yaw(scan.odometry)).tolist()),
+        )
+        for scan in later
+    ]
+    assert not run(a=SIDE + later).statuses["a"].localised
+
+
+def test_a_robot_that_stands_before_one_small_thing_makes_one_keyframe():
+    scans = [Scan(at / 10, (2.0,) * 17, -0.16, 0.02, odometry=(0, 0, 0)) for at in range(30)]
+    assert run(a=scans).statuses["a"].keyframes == 1
+
+
+@pytest.mark.parametrize("first", [np.zeros((500, 3)), np.ones((1, 3))])
+def test_a_first_cloud_with_no_return_does_not_make_a_3d_lidar_2d(first):
+    scans, truth = scans_along([(0, 0), (3, 0)], SITE, Lidar(beams=16, columns=360, rate=1.0))
+    ending = run(a=[Scan.from_points(-0.1, first), *scans])
+    assert worst(ending, a=truth) < 0.05 and ending.unmatched == {"a": 1}

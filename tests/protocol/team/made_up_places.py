@@ -22,7 +22,7 @@ class MadeUpMatcher:
 
     def __init__(self, seed):
         self.own, self.heard, self.held, self.to_ask, self.maps = [], [], {}, [], []
-        self.stalled, self._random = False, Random(seed)
+        self.stalled, self.unmatched, self._random = False, 0, Random(seed)
 
     def start(self, robot, settings=None):
         self.places, self._peer, self._asking = robot.places, None, False

@@ -10,7 +10,8 @@ from protocol.team.places.messages import Answer, Descriptor, News, Position, Qu
 class Start(Struct, frozen=True):
     folder: str
     mount: PoseVector | None
-    next_keyframe: int
+    keyframes: tuple[int, int]
+    """The range of those that the robot has from scans."""
 
 
 class Started(Struct, frozen=True):
@@ -39,6 +40,7 @@ class ScanResult(Struct):
     """The last scan's stamp, and the body then in the coordinates of the keyframes' odometry."""
     descriptors: list[Descriptor] = []
     messages: list[tuple[str, Question | Answer]] = []
+    unmatched: int = 0
     refusals: list[str] = []
     warning: str | None = None
     """What is wrong with the scans now."""

@@ -11,24 +11,26 @@ from agent.formats.scan import Scan
 from agent.store.lidar import LidarStore
 from perception.scans.body_scan import BodyScan, beam_ends, in_body
 from perception.scans.mapper import ScanMapper, Tracked
+from perception.scans.odometry import FEWEST_POINTS
 from perception.scans.scale import SCALES
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput
 from protocol.team.inputs import MatchedKeyframe, PoseVector, full_vector
-from protocol.team.limits import MAX_PLACES
 from protocol.team.places.messages import News
 
+_MOST_NEWS = 4096
 _UNMATCHED = 10
 """Scans in a row that make a warning."""
 
 
 class Matcher:
     def __init__(
-        self, store: LidarStore, mount: PoseVector | None, next_keyframe: int, random: Random
+        self, store: LidarStore, mount: PoseVector | None, keyframes: range, random: Random
     ) -> None:
-        """`random` gives the places' tags, and the keys that blind cells."""
-        self._store, self._mount, self._next, self._random = store, mount, next_keyframe, random
+        """`keyframes` are those that the robot has from scans. `random` gives the places' tags,
+        and the keys that blind cells."""
+        self._store, self._mount, self._keyframes, self._random = store, mount, keyframes, random
         self._mapper: ScanMapper | None = None
         self._early: list[tuple[str, News]] = []
         """News from before the first scan, which tells the kind of scanner."""
@@ -39,7 +41,7 @@ class Matcher:
 
     def start(self) -> Started:
         with self._store.guarded():
-            self._store.roll_back_to(self._next)
+            self._store.keep_only(self._keyframes)
             if dimensions := self._store.dimensions:
                 self._begin(dimensions)
             self._store.commit()
@@ -55,7 +57,7 @@ class Matcher:
                     self._track(scan, job.odometry_is_fed, result)
                 except BadInput as error:
                     result.refusals.append(f"scan at {scan.stamp:.3f}: {error}")
-            self._early = (self._early + job.news)[:MAX_PLACES]
+            self._early = (self._early + job.news)[:_MOST_NEWS]
             if self._search:
                 news, self._early = self._early, []
                 self._search.step(job, news, result)
@@ -64,13 +66,18 @@ class Matcher:
         return result
 
     def _begin(self, dimensions: int) -> ScanMapper:
-        self._mapper = ScanMapper(SCALES[dimensions], self._store, self._next, self._random)
+        self._mapper = ScanMapper(
+            SCALES[dimensions], self._store, self._keyframes.stop, self._random
+        )
         self._search = Search(self._mapper, self._store, self._random)
         return self._mapper
 
     def _track(self, scan: Scan, odometry_is_fed: bool, result: ScanResult) -> None:
         body = self._in_body(scan)
         self._empty = 0 if len(body.points) else self._empty + 1
+        if not self._mapper and scan.points is not None and len(body.points) < FEWEST_POINTS:
+            result.unmatched += 1  # So few do not tell whether the scanner is 2D or 3D.
+            return
         known = scan.stamp, zlib.crc32(body.points.tobytes())
         # A log may hold one scan twice in a row. Any other that the store has is fed again.
         if known != self._last and self._store.has_scan(*known):
@@ -78,6 +85,7 @@ class Matcher:
             return
         self._last, mapper = known, self._mapper or self._begin(body.scale.dimensions)
         tracked = mapper.track(body)
+        result.unmatched += mapper.odometry.unmatched > 0
         self._store.keep_scan(*known, tracked.keyframe, tracked.keyframe_T_body)
         if body.odometry is not None:
             self._odometry_T_matched = body.odometry @ pose.inverse(tracked.matched)
@@ -117,7 +125,9 @@ def _keyframe(tracked: Tracked, scan: Scan, odometry: PoseVector | None) -> Matc
     assert tracked.made is not None
     known, deviations = (tracked.keyframe, scan.stamp, odometry), tracked.made.deviations
     if tracked.step is None or deviations is None:
-        return MatchedKeyframe(*known, None, announced=scan.new_session)
+        return MatchedKeyframe(
+            *known, None, announced=scan.new_session, fed=scan.odometry is not None
+        )
     return MatchedKeyframe(*known, exact_vector(tracked.step), deviations.kappa, deviations.tau)
 
 

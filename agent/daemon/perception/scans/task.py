@@ -32,13 +32,15 @@ class ScanTask:
     def __init__(self, settings: ScanSettings, folder: Path, driver: Driver) -> None:
         self._settings, self._folder, self._driver = settings, folder, driver
         self._robot, self._relay, self._backlog = driver.robot, Relay(driver.robot), Backlog()
-        self._supervisor = Supervisor("scan", "agent.daemon.perception.scans.worker", self._serve)
+        self._supervisor = Supervisor(
+            "scan", "agent.daemon.perception.scans.worker", self._serve, "scans wait"
+        )
         self._wake, self._progress = asyncio.Event(), asyncio.Event()
         self._began = time.monotonic()
         self._job: ScanJob | None = None
         self._unfinished = False
         """Scans have come since the last pause."""
-        self._scans = self._refused = self._places = self._closures = 0
+        self._scans = self._unmatched = self._refused = self._places = self._closures = 0
         self._refusal: str | None = None
         self._warning: str | None = None
         if self._robot.scans.in_use:
@@ -79,6 +81,7 @@ class ScanTask:
             or (supervisor.state == "running" and searching),
             skipped=self._backlog.skipped,
             refused=self._refused,
+            unmatched=self._unmatched,
             places=self._places,
             closures=self._closures,
             restarts=supervisor.restarts,
@@ -104,7 +107,8 @@ class ScanTask:
         return self._warning or self._backlog.uncovered
 
     async def _serve(self, worker: Worker) -> None:
-        start = Start(str(self._folder), self._settings.mount, self._robot.scans.restart())
+        known = self._robot.scans.restart()
+        start = Start(str(self._folder), self._settings.mount, (known.start, known.stop))
         started = await worker.ask(start, Started, _START_SECONDS)
         if started.problem:
             raise WorkerFailed(started.problem)
@@ -142,7 +146,7 @@ class ScanTask:
         refused = len(result.refusals)
         self._scans, self._refused = self._scans + len(job.scans) - refused, self._refused + refused
         self._places, self._closures = result.places, self._closures + len(result.closures)
-        self._warning = result.warning
+        self._warning, self._unmatched = result.warning, self._unmatched + result.unmatched
         if job.scans or refused:
             self._supervisor.succeeded()
             self._refusal = result.refusals[-1] if refused else None

@@ -20,7 +20,7 @@ def _answers(requests: Iterator[bytes]) -> Iterator[Started | ScanResult]:
     start = msgspec.msgpack.decode(next(requests), type=Start)
     try:
         store = LidarStore(Path(start.folder))
-        matcher = Matcher(store, start.mount, start.next_keyframe, SystemRandom())
+        matcher = Matcher(store, start.mount, range(*start.keyframes), SystemRandom())
         started = matcher.start()
     except CoveyError as error:
         yield Started(problem=str(error))
