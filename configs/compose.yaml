@@ -168,7 +168,7 @@ services:
     - -m
     - agent.swarm.compose_services
     - mission
-    - '{"input":"/input/random-walk.toml","out":"/results","robots":null,"method":"condensed","gamma":null,"eta":null,"robust":false,"replay":null}'
+    - '{"input":"/input/random-walk.toml","out":"/results","robots":null,"method":"condensed","gamma":null,"eta":null,"robust":false,"replay":null,"topic":null,"scan_topic":null}'
     user: "0:0"
     network_mode: none
     healthcheck:

@@ -14,9 +14,9 @@ from agent.formats.trajectory import tum_lines
 from agent.store.scans import ScanStore
 from agent.text.writing import write_lines
 from perception.grid import CELL, OccupancyGrid, PosedScan, occupancy_grid
-from perception.scans.clouds import placed, voxel_keys
+from perception.scans.clouds import placed
 from protocol.graph import pose
-from protocol.graph.arrays import Floats
+from protocol.graph.arrays import Floats, Ints
 from protocol.graph.errors import CoveyError
 from protocol.team.status import Estimate
 
@@ -85,7 +85,7 @@ def write_dense_map(
     grid = occupancy_grid(list(_within_reach(lidars or views)), cell)
     points = np.concatenate([np.pad(v.points, ((0, 0), (0, 3 - len(v.sensor)))) for v in views])
     voxel = cell if len(lidars) == len(views) else _CAMERA_VOXEL
-    kept = np.unique(voxel_keys(points, voxel), return_index=True)[1]
+    kept = _one_in_each_voxel(points, voxel)
     colours, cloud = np.concatenate([view.colours for view in views]), folder / f"cloud{name}.ply"
     try:
         write_ply(cloud, points[kept], colours[kept])
@@ -108,6 +108,12 @@ def write_scan_poses(folder: Path, kept: Sequence[KeptScans], estimate: Estimate
     poses = np.concatenate([pose.from_xyz_xyzw(at) @ poses for at, _, poses in parts])
     write_lines(path := folder / f"{estimate.robot}.scans.tum", tum_lines(stamps, poses))
     return [path]
+
+
+def _one_in_each_voxel(points: Floats, voxel: float) -> Ints:
+    voxels = np.floor(points / voxel).astype(np.int32)
+    order = np.lexsort(voxels.T)
+    return order[np.r_[True, np.diff(voxels[order], axis=0).any(axis=1)]]
 
 
 def _within_reach(views: Iterable[View]) -> Iterable[PosedScan]:

@@ -17,7 +17,7 @@ from perception.scans.icp import Match, Prior, align, offset, planar_pose
 from perception.scans.keyframe import Keyframe
 from perception.scans.scale import Scale
 from perception.scans.weights import Deviations
-from perception.scans.wheels import WheelRecord
+from perception.scans.wheels import STILL, WheelRecord
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
 
@@ -28,9 +28,8 @@ _FINE, _COARSE = (4.0, 1.5), (16.0, 6.0, 1.5)
 """The kernel's widths, from the expected pose and from any other."""
 _DROP = 0.8
 """A match that overlaps less than this share of the usual is doubtful."""
-_READY, _RELUCTANT = (0.88, 1.08), (_DROP, 1.4)
-"""The share below which other starts are tried, and how much more one must overlap to be believed.
-Precise odometry is left reluctantly: out of doors, the better match is often of the ground."""
+_RETRY, _BETTER = 0.88, 1.08
+"""The share below which other starts are tried, and how much more one must overlap to count."""
 _NEAR_YAWS = {2: np.radians([0, -8, 8, -20, 20, -35, 35]), 3: np.radians([0, -12, 12])}
 _FAR_YAWS = np.radians([sign * turn for turn in range(50, 181, 15) for sign in (-1, 1)])
 _LOST, _FOUND = 0.3, 0.6
@@ -51,8 +50,10 @@ _MATCHED = Deviations(0.008, 0.002)
 """The least error of a step between keyframes."""
 _DOUBT = Deviations(0.3, 0.1)
 """What a step may be off by when scans in it did not match."""
-_SURE = 0.9
-"""The overlap of a match that is believed even against odometry with a good record."""
+_PRECISE_DOUBT = 0.25
+"""The share of that, where precise odometry has stood in."""
+_SURE, _CERTAIN = 0.9, 0.97
+"""Overlaps at which a match is believed against good odometry, and against its heading too."""
 _MEMORY = 10
 """Scans, over which the usual overlap is a mean."""
 
@@ -99,16 +100,24 @@ class ScanOdometry:
         empty, match = self._is_empty(source), self._match(source, last.matched, expected)
         lost, blind = match.overlap < _LOST, self._is_empty(keyframe.points)
         self.unmatched = self.unmatched + 1 if lost else 0
-        self._astray = self._astray + 1 if lost and not (empty or blind) else 0
+        # Wheels that turn as the view changes tell of a bump, and not of a robot that is carried.
+        driven = expected.wheels and max(self._size(expected.motion)) > STILL and not self._astray
+        self._astray = self._astray + 1 if lost and not (empty or blind or driven) else 0
         if expected.broken and empty:
             return pose.between(keyframe.matched, last.matched), None
         if (expected.broken and match.overlap < _FOUND) or self._astray > _ASTRAY:
             return self._begin(scan)
-        matched = last.matched @ expected.motion if lost else match.target_T_source
+        guess = last.matched @ expected.motion
+        if expected.wheels and not expected.broken and match.overlap < _CERTAIN:
+            turn = max(self._size(each).radians for each in (expected.motion, self._motion))
+            lost |= self._wheels.vetoes(
+                self._size(pose.between(guess, match.target_T_source)), turn
+            )
+        matched = guess if lost else match.target_T_source
         # Rounding would double with each scan, as the next guess is made from the last two poses.
         size = self._scale.dimensions
         matched[:size, :size] = pose.nearest_rotation(matched[:size, :size])
-        self._learn(last.matched, expected, match)
+        self._learn(guess, expected, match, lost)
         self._motion = np.eye(4) if expected.broken or lost else pose.between(last.matched, matched)
         # With nothing to go by, the gap since the last match goes on growing.
         stamp = last.stamp if lost and not expected.wheels else scan.stamp
@@ -119,8 +128,12 @@ class ScanOdometry:
         # After empty scans the map must take in a view, even if the robot stands still.
         if not (expected.broken or (blind and not empty) or (moved and not waits)):
             return step, None
-        information = self._spread(step, expected.wheels).information(size)
-        deviations = Deviations.of(information if lost else information + match.information)
+        spread = self._spread(step, expected.wheels)
+        if not lost:
+            deviations = Deviations.of(spread.information(size) + match.information)
+        else:
+            # Precise odometry that stands in has its share of the doubt, and no more.
+            deviations = _MATCHED if expected.wheels and self._wheels.is_precise else spread
         deviations = deviations.plus(_MATCHED).plus(_DOUBT, self._doubt).plus(self._dispute)
         return self._make(scan, matched, deviations)
 
@@ -128,17 +141,18 @@ class ScanOdometry:
     def _is_empty(points: Floats) -> bool:
         return len(points) < FEWEST_POINTS
 
-    def _learn(self, before: Floats, expected: _Expected, match: Match) -> None:
+    def _learn(self, guess: Floats, expected: _Expected, match: Match, lost: bool) -> None:
         """How well scans usually match, how good the odometry is, and what this step is worth."""
-        lost = match.overlap < _LOST
-        if expected.wheels and not (lost or expected.broken or expected.paused):
-            error = self._size(pose.between(before @ expected.motion, match.target_T_source))
+        if expected.wheels and not (lost or expected.broken):
+            error = self._size(pose.between(guess, match.target_T_source))
             # On a ramp a 2D scanner sees the ground, which matches well enough and moves along.
             if match.overlap < _SURE and self._wheels.rules_out(error):
                 self._dispute = self._dispute.plus(error)
-            self._wheels.note(self._size(expected.motion), error)
+            if match.overlap >= _SURE:
+                self._wheels.note(self._size(expected.motion), error)
         shortfall = 1.0 if lost else 1 - match.overlap / (_DROP * self._usual)
-        self._doubt = max(self._doubt, shortfall)
+        carried_on = lost and expected.wheels and self._wheels.is_precise
+        self._doubt = max(self._doubt, _PRECISE_DOUBT if carried_on else shortfall)
         self._seeking = self._seeking + 1 if expected.paused and shortfall > 0 else 0
         self._usual += 0.0 if lost else (match.overlap - self._usual) / _MEMORY
 
@@ -174,12 +188,14 @@ class ScanOdometry:
         spread = self._spread(expected.motion, expected.wheels)
         prior = Prior(guess, spread.information(scale.dimensions))
         best = first = align(source, self._map, guess, scale, _FINE, prior)
-        drop, better = _RELUCTANT if expected.wheels and self._wheels.is_precise else _READY
-        enough = drop * self._usual
+        enough = _RETRY * self._usual
         if first.overlap >= enough and not expected.broken:
             return first
         # Among starts that face every way, only a good match is not chance.
-        least = max(better * first.overlap, _DROP * self._usual * expected.paused)
+        least = max(_BETTER * first.overlap, _DROP * self._usual * expected.paused)
+        # Precise odometry is left reluctantly: out of doors, a better match is often of the ground.
+        if expected.wheels and self._wheels.is_precise and not expected.broken:
+            least = max(least, _SURE)
         for start in self._other_starts(before, guess, expected.paused):
             loose = Prior(start, _DOUBT.information(scale.dimensions))
             other = align(source, self._map, start, scale, _COARSE, loose)

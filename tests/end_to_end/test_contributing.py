@@ -42,7 +42,7 @@ def test_the_files_that_it_names_exist():
     named = re.findall(r"`((?:\w+/)+[\w.]*)`", PAGE.read_text())
     paths = [
         f"/{path.relative_to(ROOT)}"
-        for top in ("agent", "protocol", "scripts", "tests")
+        for top in ("agent", "perception", "protocol", "scripts", "tests")
         for path in (ROOT / top).rglob("*")
     ]
     missing = {name for name in named if not any(path.endswith(f"/{name}") for path in paths)}
