@@ -8,15 +8,16 @@ without a contradiction.
 
 from collections import deque
 from dataclasses import dataclass, field
-from itertools import islice
 
 from perception.scans.archive import Archive, HeardPlace, Place
+from perception.scans.descriptor import describe
 from perception.scans.index import DescriptorIndex
+from perception.scans.local_map import LocalMap
 from perception.scans.own_places import Closure, OwnPlaces
 from perception.scans.scale import Scale
 from perception.scans.shared_map import SharedMap
 from perception.scans.shortlist import Shortlist
-from perception.scans.verification import UNAIDED, Fit, match_near
+from perception.scans.verification import SAME_SITE, UNAIDED, Fit, Standards, match_near
 from perception.scans.whereabouts import Location
 from protocol.graph import pose
 from protocol.graph.arrays import Floats
@@ -27,16 +28,16 @@ _MOST_EXPECTED = 2000
 """Each is looked for again at every new place. The oldest go."""
 _AT_ONCE = 3
 """Local maps asked for and not yet judged. Each answer changes which is best to ask for next."""
-_MOST_TRIES = 2
-_CANDIDATES = 2
-"""Own places that a local map is registered with."""
+_MOST_TRIES = 3
+_CANDIDATES = 2, 5
+"""Own places that a local map is registered with: more once the two are known to share a site."""
 _CONFIRMING = 6
 """Closures that a spread needs, unless it runs out of places first."""
 _OUTVOTED = 4
 """Closures that one contradiction cancels."""
 _RATED_A_STEP = 50
-_DRIFT = 5.0
-"""Times the distance of near places: one located farther from all of its own is passed over."""
+_DRIFT = 12.0
+"""Times the distance of near places: how far off a merged map may have two of them."""
 
 
 @dataclass(eq=False)
@@ -71,6 +72,8 @@ class Encounter:
         self._arrived: deque[tuple[int, SharedMap]] = deque()
         self._spreads: list[_Spread] = []
         self._merged = _Spread(confirmed=True)
+        self._located = False
+        """The other has told where a place is, so the two are in one frame."""
         self._tied: set[int] = set()
         """This robot's places that have a closure with the other."""
 
@@ -79,6 +82,14 @@ class Encounter:
         return bool(self._unrated or self._arrived) or any(
             not self._ahead(s) for s in self._spreads
         )
+
+    @property
+    def _same_site(self) -> bool:
+        return self._located or len(self._tied) >= _CONFIRMING // 2
+
+    @property
+    def _standards(self) -> Standards:
+        return SAME_SITE if self._same_site else UNAIDED
 
     def hear(self, place: HeardPlace) -> None:
         if len(self._heard) >= MOST_HEARD:
@@ -101,6 +112,7 @@ class Encounter:
 
     def locate(self, tag: int, at: Location) -> None:
         """The other robot says where a place is, in a frame that the two have merged."""
+        self._located = True
         keyframe = next(self._places.near(at, _DRIFT * self._scale.near), None)
         if keyframe is not None and tag not in self._expected:
             keyframe_T_place = pose.between(self._places.locate(keyframe).pose, at.pose)
@@ -165,7 +177,7 @@ class Encounter:
         # One at a time, as a match brings its neighbours within reach.
         while (
             not self._asked
-            and (likely := self._shortlist.pop(len(self._index), bool(self._tied))) is not None
+            and (likely := self._shortlist.pop(len(self._index), self._same_site)) is not None
         ):
             if self._is_open(likely):
                 return likely
@@ -186,29 +198,39 @@ class Encounter:
 
     def _judge(self, tag: int, shared: SharedMap) -> None:
         keyframe = self._nearest(tag) if tag in self._in_reach else None
-        expected = keyframe is not None
-        if keyframe is not None:
-            guess = pose.between(self._places.locate(keyframe).pose, self._where(tag).pose)
-            fit, against = match_near(shared.local_map, self._places.local_map(keyframe), guess)
-            spread = self._expected[tag].spread
-            spread.contradictions += against
+        found, expected = None, None
+        if keyframe is None:
+            found = self._register(shared.local_map)
+            if found and found[1].meets(self._standards):
+                self._shortlist.misses -= 1
+            else:
+                self._shortlist.note_miss(tag, list(shared.adjacent))
         else:
-            keyframe, fit = self._register(tag, shared)
-            spread = _Spread()
+            where, spread = self._where(tag), self._expected[tag].spread
+            guess = pose.between(self._places.locate(keyframe).pose, where.pose)
+            fit, against = match_near(shared.local_map, self._places.local_map(keyframe), guess)
+            spread.contradictions += against
+            if fit:
+                found, expected = (keyframe, fit), spread
+            elif against and spread is self._merged:
+                found = self._register(shared.local_map, where)
         self._end_try(tag)
-        if fit and keyframe is not None:
-            at = fit.target_T_source
-            # A weak fit is no closure, but may lead to places that fit well.
-            if expected or fit.meets(UNAIDED):
-                spread.held[tag] = Closure(
-                    keyframe, self._robot, shared.keyframe, at, fit.deviations
-                )
-            spread.sure += fit.meets(UNAIDED)
-            if spread not in self._spreads:
-                self._spreads.append(spread)
-            reach = shared.local_map.reach
-            for other, place_T_other in shared.adjacent.items():
-                self._expect(other, _Expectation(keyframe, at @ place_T_other, spread, reach))
+        if found:
+            self._follow(tag, shared, *found, expected)
+
+    def _follow(
+        self, tag: int, shared: SharedMap, keyframe: int, fit: Fit, expected: _Spread | None
+    ) -> None:
+        """A weak fit that nothing expected is no closure, but may lead to places that fit well."""
+        at, spread = fit.target_T_source, expected or _Spread()
+        if expected or fit.meets(self._standards):
+            spread.held[tag] = Closure(keyframe, self._robot, shared.keyframe, at, fit.deviations)
+        spread.sure += fit.meets(self._standards)
+        if spread not in self._spreads:
+            self._spreads.append(spread)
+        reach = shared.local_map.reach
+        for other, place_T_other in shared.adjacent.items():
+            self._expect(other, _Expectation(keyframe, at @ place_T_other, spread, reach))
 
     def _expect(self, tag: int, expectation: _Expectation) -> None:
         if tag not in self._heard and len(self._heard) >= MOST_HEARD:
@@ -222,18 +244,23 @@ class Encounter:
             if self._nearest(tag) is not None:
                 self._in_reach[tag] = None
 
-    def _register(self, tag: int, shared: SharedMap) -> tuple[int | None, Fit | None]:
-        descriptor = self._heard[tag].descriptor
-        ranked = self._places.index.most_like(descriptor) if descriptor else []
+    def _register(self, place: LocalMap, about: Location | None = None) -> tuple[int, Fit] | None:
+        """To the places most like it: anywhere, or as far from there as a map may have drifted."""
+        ranked = [keyframe for _, keyframe in self._places.index.most_like(describe(place))]
+        if about:
+            ranked = [each for each in ranked if self._is_within_drift(each, about)]
         weak = None
-        for _, keyframe in islice(ranked, _CANDIDATES):
-            found = self._places.register(shared.local_map, keyframe)
-            if found and found[1].meets(UNAIDED):
-                self._shortlist.misses -= 1
+        for keyframe in ranked[: _CANDIDATES[self._same_site]]:
+            found = self._places.register(place, keyframe)
+            if found and found[1].meets(self._standards):
                 return found
             weak = weak or found
-        self._shortlist.note_miss(tag, list(shared.adjacent))
-        return weak or (None, None)
+        return weak
+
+    def _is_within_drift(self, keyframe: int, about: Location) -> bool:
+        frame, at = self._places.locate(keyframe)
+        apart = pose.distance(pose.between(at, about.pose))
+        return bool(frame == about.frame and apart < _DRIFT * self._scale.near)
 
     def _end_try(self, tag: int) -> None:
         self._asked.discard(tag)

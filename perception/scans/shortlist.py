@@ -8,7 +8,7 @@ from perception.scans.descriptor import LIKELY
 
 _MISSES, _MISSES_A_PLACE = 8, (0.05, 0.1)
 """Descriptors that may prove false, beyond one for each that proved true. It bounds what a robot
-from another building is asked for: less of a small map, and more once the two have a closure."""
+from another building is asked for: less of a small map, and more once the two share a site."""
 _PENALTY = 0.04
 """Of likeness, for each miss at the same place or next to it. One long hedge resembles another all
 along, and would use up the misses."""
@@ -37,9 +37,9 @@ class Shortlist:
         self._missed_tags[tag] += 1
         self.put_back(tag)
 
-    def pop(self, described: int, tied: bool) -> int | None:
+    def pop(self, described: int, same_site: bool) -> int | None:
         """The best, while so many described places allow for another miss."""
-        allowed = min(_MISSES, 1 + described / 4) + _MISSES_A_PLACE[tied] * described
+        allowed = min(_MISSES, 1 + described / 4) + _MISSES_A_PLACE[same_site] * described
         while self._heap and self.misses < allowed:
             negated, tag = heapq.heappop(self._heap)
             if -negated <= self._score(tag):

@@ -38,6 +38,8 @@ Standards = tuple[Standard, ...]
 UNAIDED = Standard(0.45, 0.06, 20.0), Standard(0.35, 0.13, 38.0)
 """For a match that nothing else speaks for. On the public logs, overlap and free space alone pass
 corridors of other buildings. Many corners that agree excuse the hedges and slopes that do not."""
+SAME_SITE = *UNAIDED, Standard(0.35, 0.2, 38.0)
+"""For one with a robot that is known to be here too, where a false one merges nothing."""
 EXPECTED = Standard(0.3, 0.1, 8.0), Standard(0.22, 0.2, 25.0)
 """For one that lies where the map has it."""
 PLAUSIBLE = (Standard(0.3, 0.13, 5.0),)
