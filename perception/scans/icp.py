@@ -23,6 +23,8 @@ _REACH = 5.0
 """Kernel widths, past which a point has next to no weight."""
 _INLIER = 2.5
 """Times the noise."""
+_LEVEL = 0.7
+"""The least that the ground's normal points up."""
 _CORRELATED = 4.0
 """So many points count as one: neighbours share the errors of their normals and their map."""
 _DAMPING = 1e-3
@@ -41,7 +43,7 @@ class Match:
     information: Floats
     """From the points alone."""
     overlap: float
-    """The share of the source that lies on the target."""
+    """The share of the source that lies on the target, but for level ground, which fits anywhere."""
 
 
 def align(
@@ -80,7 +82,9 @@ def align(
             if math.hypot(*step[:size]) + lever * math.hypot(*step[size:]) < _SETTLED * width:
                 break
     gaps = np.where(normals.any(axis=1), np.abs(errors), distances[near] - scale.voxel)
-    overlap = np.count_nonzero(gaps < _INLIER * scale.noise) / len(source)
+    on = gaps < _INLIER * scale.noise
+    level = int(np.count_nonzero(on & (np.abs(normals[:, 2:]) > _LEVEL).any(axis=1)))
+    overlap = (int(np.count_nonzero(on)) - level) / max(len(source) - level, 1)
     return Match(at, information, overlap)
 
 

@@ -46,6 +46,8 @@ _WHEELS = Deviations(0.2, 0.5), Deviations(0.03, 0.03)
 """Of odometry: for each metre or radian moved, and at the least. Wide, as it often comes late."""
 _COASTING = Deviations(0.5, 1.0), Deviations(0.05, 0.1)
 """The same, of the guess that the robot goes on as it did."""
+_ANY_PACE = Deviations(2.0, 0.3)
+"""Of a first step with no odometry: a recording may begin at speed."""
 _MATCHED = Deviations(0.008, 0.002)
 """The least error of a step between keyframes."""
 _DOUBT = Deviations(0.3, 0.1)
@@ -85,6 +87,8 @@ class ScanOdometry:
         self._resumed, self._wheels = bool(recent), WheelRecord()
         self._dispute = Deviations(0.0, 0.0)
         """How far the scans since the keyframe have gone against good odometry."""
+        self._has_pace = False
+        """Whether the last step was matched, and so tells the next."""
         self._seeking = self._astray = self.unmatched = 0
         """Scans in a row that did not match."""
         for each in recent[-scale.recent_keyframes :]:
@@ -118,7 +122,8 @@ class ScanOdometry:
         size = self._scale.dimensions
         matched[:size, :size] = pose.nearest_rotation(matched[:size, :size])
         self._learn(guess, expected, match, lost)
-        self._motion = np.eye(4) if expected.broken or lost else pose.between(last.matched, matched)
+        self._has_pace = not (expected.broken or lost)
+        self._motion = pose.between(last.matched, matched) if self._has_pace else np.eye(4)
         # With nothing to go by, the gap since the last match goes on growing.
         stamp = last.stamp if lost and not expected.wheels else scan.stamp
         self._last, self._resumed = _Last(stamp, matched, scan.odometry), False
@@ -186,8 +191,11 @@ class ScanOdometry:
         if self._is_empty(source):
             return align(source[:0], self._map, guess, scale, _FINE)
         spread = self._spread(expected.motion, expected.wheels)
+        widths: Sequence[float] = _FINE
+        if not (expected.wheels or self._has_pace):
+            spread, widths = _ANY_PACE, (_ANY_PACE.metres / scale.noise / 2, *_COARSE)
         prior = Prior(guess, spread.information(scale.dimensions))
-        best = first = align(source, self._map, guess, scale, _FINE, prior)
+        best = first = align(source, self._map, guess, scale, widths, prior)
         enough = _RETRY * self._usual
         if first.overlap >= enough and not expected.broken:
             return first
@@ -233,7 +241,7 @@ class ScanOdometry:
 
     def _begin(self, scan: BodyScan) -> tuple[Floats, Keyframe]:
         self._clouds.clear()
-        self._astray = 0
+        self._astray, self._has_pace = 0, False
         self._motion, self._usual, self._resumed, self.unmatched = np.eye(4), 1.0, False, 0
         self._last = _Last(scan.stamp, np.eye(4), scan.odometry)
         return self._make(scan, np.eye(4), None)

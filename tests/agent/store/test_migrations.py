@@ -26,14 +26,19 @@ count, connect = itertools.count(), database._connect
 def watched(path, mode):
     db = connect(path, mode)
     def trace(statement):
-        if next(count) == int(sys.argv[2]):
+        if next(count) == int(kill_at):
             os.kill(os.getpid(), signal.SIGKILL)
     db.execute("PRAGMA cache_size = 1")
     db.set_trace_callback(trace)
     return db
 database._connect = watched
-database.Store(pathlib.Path(sys.argv[1]), "r1")
-print(next(count))
+# A fork for each line saves importing all again.
+for line in sys.stdin:
+    kill_at, path = line.rstrip("\\n").split(" ", 1)
+    if not (child := os.fork()):
+        database.Store(pathlib.Path(path), "r1")
+        os._exit(min(next(count), 255))
+    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
 """
 
 
@@ -92,21 +97,27 @@ def test_a_check_migrates_nothing(released):
     assert released.read_bytes() == (KEPT / "format-1.db").read_bytes()
 
 
-def test_a_kill_at_any_moment_loses_nothing(released, tmp_path):
+def test_a_kill_at_any_moment_loses_nothing(released, tmp_path, request):
     entries = [msgpack.unpackb(entry) for (entry,) in query(released, "SELECT record FROM journal")]
     for _ in range(5):
         append(released, msgpack.packb([each for entry in entries for each in entry] * 20))
 
-    def open_copy(kill_at):
-        path = shutil.copyfile(released, tmp_path / f"{kill_at}.db")
-        command = [sys.executable, "-c", KILLED, path, str(kill_at)]
-        return path, subprocess.run(command, capture_output=True, text=True)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    opener = subprocess.Popen([sys.executable, "-c", KILLED], **pipes)
+    request.addfinalizer(opener.communicate)
 
-    whole, run = open_copy(-1)
+    def open_copy(kill_at):
+        """With the count of its statements, or the signal that ended it."""
+        path = shutil.copyfile(released, tmp_path / f"{kill_at}.db")
+        print(kill_at, path, file=opener.stdin, flush=True)
+        return path, int(opener.stdout.readline())
+
+    whole, statements = open_copy(-1)
+    assert 10 < statements < 255
     expected, half_written, formats = content(whole), 0, set()
-    for kill_at in range(int(run.stdout)):
-        path, run = open_copy(kill_at)
-        assert run.returncode == -signal.SIGKILL, run.stderr
+    for kill_at in range(statements):
+        path, ending = open_copy(kill_at)
+        assert ending == -signal.SIGKILL
         log = path.with_name(f"{path.name}-wal")
         written = log.exists() and log.stat().st_size > 0
         check_store(path, "r1")

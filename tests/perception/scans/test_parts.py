@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from perception.scans.body_scan import beam_ends, in_body
+from perception.scans.body_scan import BodyScan, beam_ends, in_body
 from perception.scans.clouds import Surface, placed
 from perception.scans.common_ground import Blinder
 from perception.scans.descriptor import DESCRIPTOR_BYTES, describe, harmonics, likeness
@@ -12,8 +12,9 @@ from perception.scans.icp import align
 from perception.scans.index import DescriptorIndex
 from perception.scans.keyframe import Keyframe
 from perception.scans.local_map import local_map
+from perception.scans.odometry import ScanOdometry
 from perception.scans.packing import pack, unpack
-from perception.scans.scale import PLANAR
+from perception.scans.scale import PLANAR, SPATIAL
 from perception.scans.verification import UNAIDED, is_distinct, refine, register
 from perception.scans.weights import Deviations
 from protocol.graph import pose
@@ -134,3 +135,17 @@ def test_real_3d_scans_register_from_any_yaw_and_far_ones_do_not():
     here, there = (pairs.read_points(folder / f"000{each}.bin") for each in ("094", "198"))
     there = pairs.place_of(there)
     assert all(pairs.registered(here, there, each) is None for each in pairs.offsets(2))
+
+
+@needs_data("lidar-pairs")
+def test_real_3d_scans_are_tracked_from_speed_and_their_ground_is_no_match():
+    def step(name, ahead):
+        odometry = ScanOdometry(SPATIAL)
+        for stamp, (file, shift) in enumerate([("094", 0), (name, ahead)]):
+            points = pairs.read_points(DATA / "lidar-pairs" / f"000{file}.bin") - [shift, 0, 0]
+            at, made = odometry.track(BodyScan(stamp / 10, *in_body(points, np.eye(4))))
+        return (made.matched if made else at)[0, 3], odometry.unmatched
+
+    assert step("095", 0) == (pytest.approx(0.47, abs=0.02), 0)
+    assert step("095", 2) == (pytest.approx(2.47, abs=0.02), 0)
+    assert step("198", 0) == (0, 1)

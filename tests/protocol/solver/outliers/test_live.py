@@ -73,6 +73,7 @@ def test_a_true_closure_that_was_rejected_is_taken_back():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.no_cover  # A long simulation, which tracing slows by more than half.
 def test_a_mission_ends_clean_and_only_separators_travel(seed):
     true = worlds.random_team(seed, 3, 30, seed == 0, [(0, 1), (1, 2), (0, 2)], shared=8)
     graph, false = with_false_closures(true, gauss_newton(true), 0.3, 1, seed)
