@@ -88,14 +88,16 @@ def _show_scans(path: Path, robots: int | None, as_json: bool) -> None:
 def _show_bag(path: Path, as_json: bool) -> None:
     from agent.formats.bag_images import depth_topics
     from agent.formats.bag_odometry import odometry_sources
+    from agent.formats.bag_scans import scan_topics
     from agent.view.columns import columns
 
     with open_bag(path) as bag:
-        odometry, depth = odometry_sources(bag), depth_topics(bag)
+        odometry, depth, scans = odometry_sources(bag), depth_topics(bag), scan_topics(bag)
     if as_json:
-        listed = {"topics": bag.types, "odometry": odometry, "depth": depth}
+        listed = {"topics": bag.types, "odometry": odometry, "depth": depth, "scans": scans}
         print(msgspec.json.encode(listed).decode())
         return
     print(columns([("topic", "type"), *sorted(bag.types.items())], align="<"))
     print(f"\nodometry (--topic): {', '.join(odometry) or 'none'}")
     print(f"depth (--depth-topic): {', '.join(depth) or 'none'}")
+    print(f"scans (--scan-topic): {', '.join(scans) or 'none'}")

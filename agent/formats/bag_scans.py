@@ -81,9 +81,13 @@ def read_bag_scans(path: Path, topic: str | None = None, scan_topic: str | None 
     return ScanLog(count, read, tuple(notes))
 
 
+def scan_topics(bag: Bag) -> list[str]:
+    return bag.topics(_LASER, _CLOUD)
+
+
 def _pick_scans(bag: Bag, asked: str | None, notes: list[str]) -> str:
     """The topic asked for; else the only one, or else the only LaserScan."""
-    choices, lasers = bag.topics(_LASER, _CLOUD), bag.topics(_LASER)
+    choices, lasers = scan_topics(bag), bag.topics(_LASER)
     if not choices:
         raise BadInput(f"{bag.path}: has no LaserScan or PointCloud2 among: {', '.join(bag.types)}")
     if asked is not None and (topic := bag.find(asked)) in choices:

@@ -43,7 +43,7 @@ class Match:
     information: Floats
     """From the points alone."""
     overlap: float
-    """The share of the source that lies on the target, but for level ground, which fits anywhere."""
+    """The share of the source that lies on the target, but for the ground, which fits anywhere."""
 
 
 def align(

@@ -16,6 +16,8 @@ from PIL import Image
 from agent.client import BadInput, Keyframe, Odometry, Scan
 from agent.results.accuracy import pose_errors
 from protocol.graph import pose
+from tests.agent.formats.test_bag import record
+from tests.agent.formats.test_scan_bags import UPSIDE_DOWN, laser
 from tests.data import DATA, needs_data
 from tests.end_to_end.lone_daemon import LoneDaemon, eventually
 from tests.end_to_end.teams import COVEY
@@ -154,3 +156,41 @@ def test_scans_without_a_return_fail_the_run_and_leave_no_earlier_map(tmp_path):
     done = covey("solve", log, "--out", out)
     assert done.returncode == 1 and "are their ranges metres" in done.stderr
     assert not (out / "grid.pgm").exists()
+
+
+def test_a_bag_of_an_upside_down_lidar_is_solved_and_fed(tmp_path):
+    scans, truth = scans_along([(8, 0), (14, 0), (14, 4)], SITE)
+    with record(path := tmp_path / "bag") as bag:
+        bag.tf("/tf_static", 1, "base_link", "laser", 0.1, UPSIDE_DOWN)
+        for scan in scans:
+            x, y, yaw = scan.odometry
+            at = {
+                "position": {"x": x, "y": y},
+                "orientation": {"z": np.sin(yaw / 2), "w": np.cos(yaw / 2)},
+            }
+            stamp, angles = (
+                scan.stamp + 1,
+                {"angle_min": 0.0, "angle_increment": -scan.angle_increment},
+            )
+            bag.add(
+                "/odom",
+                "nav_msgs/Odometry",
+                stamp,
+                "odom",
+                child_frame_id="base_link",
+                pose={"pose": at},
+            )
+            laser(bag, stamp, scan.ranges, **angles)
+    assert covey("solve", path, "--out", tmp_path / "solved").returncode == 0
+    with LoneDaemon(tmp_path / "robot") as daemon:
+        # As ever, a daemon that is not set up for scans gets the odometry.
+        assert "--scan-topic feeds them" in daemon.start().covey("feed", path).stderr
+        picked = daemon.client.status().keyframes
+        assert picked and daemon.client.status().scans.state == "off"
+        assert (
+            f"took {len(scans)} scans" in daemon.covey("feed", path, "--scan-topic", "/scan").stdout
+        )
+        daemon.covey("export", "--out", tmp_path / "fed")
+    for folder in "solved", "fed":
+        poses = np.array(list(read_tum(tmp_path / folder / "r0.scans.tum").values()))
+        assert pose_errors(poses, truth)[0].max() < 0.05
