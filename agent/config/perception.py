@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from protocol.team.inputs import PoseVector, check_pose
+from protocol.team.inputs import PoseVector, check_named_pose
 
 Intrinsics = tuple[float, float, float, float]
 """fx, fy, cx, cy, in pixels."""
@@ -52,10 +52,7 @@ class PerceptionSettings(Struct, frozen=True, forbid_unknown_fields=True):
     def __post_init__(self) -> None:
         if len(self.mount) != 7:
             raise ValueError("`mount` must be x, y, z, qx, qy, qz, qw")
-        try:
-            check_pose(self.mount)
-        except ValueError as error:
-            raise ValueError(str(error).replace("`pose`", "`mount`")) from None
+        check_named_pose("mount", self.mount)
         if self.intrinsics is not None:
             check_intrinsics(self.intrinsics)
         if self.detector is not None and self.models is None:

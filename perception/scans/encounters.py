@@ -92,8 +92,12 @@ class Encounter:
         return SAME_SITE if self._same_site else UNAIDED
 
     def hear(self, place: HeardPlace) -> None:
-        if len(self._heard) >= MOST_HEARD:
-            return
+        if len(self._heard) < MOST_HEARD:
+            self.restore(place)
+            self._archive.keep_heard(self._robot, self._heard[place.tag])
+
+    def restore(self, place: HeardPlace) -> None:
+        """As `hear`, for one that the archive has already."""
         known = self._heard.setdefault(place.tag, place)
         is_new = known is place or not known.descriptor
         if place.descriptor and is_new and place.descriptor[0] == self._scale.dimensions:
@@ -102,7 +106,6 @@ class Encounter:
             self._unrated.append(place.tag)
         if known is place and place.tries:
             self._shortlist.misses += -1 if place.closed else 1
-        self._archive.keep_heard(self._robot, known)
 
     def notice(self, place: Place) -> None:
         """This robot has a new place."""

@@ -67,8 +67,8 @@ class ScanMapper:
         self.encounters: dict[str, Encounter] = {}
         self.new_places: list[Place] = []
         """Whoever reads it empties it."""
-        for robot, place in list(archive.heard()):
-            self.encounter(robot).hear(place)
+        for robot, place in archive.heard():
+            self.encounter(robot).restore(place)
 
     @property
     def busy(self) -> bool:
@@ -143,11 +143,11 @@ class ScanMapper:
         return pack_shared(keyframe, adjacent, self._archive.local_map(keyframe))
 
     def _plan_places(self, end: int) -> None:
-        recent = dict(self._recent)
         while self._centre < end:
-            first = self._centre - keyframes_before(recent[self._centre], self.scale)
+            centre = dict(self._recent)[self._centre]
+            first = self._centre - keyframes_before(centre, self.scale)
             around = [each for id, each in self._recent if first <= id <= self._centre + _AFTER]
-            self._unmade.append((self._centre, recent[self._centre], around))
+            self._unmade.append((self._centre, centre, around))
             self._centre += _EVERY
 
     def _make_place(self, keyframe: int, centre: Keyframe, around: list[Keyframe]) -> list[Closure]:

@@ -65,7 +65,8 @@ class OwnPlaces:
 
     def move(self, solution: Solution) -> list[int]:
         """The places that it has moved far, or to another frame."""
-        self._sort()
+        if self._unsorted:
+            self._sort()
         frames, positions = self._frames, self._positions
         self._whereabouts.solved(solution)
         self._sort()

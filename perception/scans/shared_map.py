@@ -1,6 +1,7 @@
 """A place as another robot gets it: its local map, and where the places next to it lie."""
 
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,13 +31,22 @@ class SharedMap:
     """By tag, as seen from the keyframe."""
 
 
+def coarse(at: Floats) -> tuple[int, int, int, int]:
+    """All that another robot is told of a place's pose: x, y and z in `_UNIT`s, and the yaw."""
+    x, y, z = np.rint(at[:3, 3] / _UNIT).astype(int).tolist()
+    return x, y, z, round(pose.to_xy_yaw(at)[2] / np.pi * 128) % 256
+
+
+def from_coarse(steps: Sequence[int], dimensions: int) -> Floats:
+    x, y, z, yaw = steps
+    at = pose.from_xy_yaw([x * _UNIT, y * _UNIT, yaw * np.pi / 128])
+    at[2, 3] = z * _UNIT * (dimensions == 3)
+    return at
+
+
 def pack_shared(keyframe: int, adjacent: dict[int, Floats], local_map: bytes) -> bytes:
     rows = [
-        _ADJACENT.pack(
-            tag.to_bytes(6, "little"),
-            *np.rint(at[:3, 3] / _UNIT).astype(int),
-            round(pose.to_xy_yaw(at)[2] / np.pi * 128) % 256,
-        )
+        _ADJACENT.pack(tag.to_bytes(6, "little"), *coarse(at))
         for tag, at in sorted(adjacent.items())
     ]
     return b"".join([_HEADER.pack(keyframe, len(rows)), *rows, local_map])
@@ -53,7 +63,6 @@ def unpack_shared(content: bytes) -> SharedMap:
     if keyframe < 0 or count > MOST_ADJACENT:
         raise BadInput("the local map is malformed")
     local_map, adjacent = unpack(content[end:]), {}
-    for tag, x, y, z, yaw in rows:
-        at = adjacent[int.from_bytes(tag, "little")] = pose.from_xy_yaw([0, 0, yaw * np.pi / 128])
-        at[:3, 3] = x * _UNIT, y * _UNIT, z * _UNIT * (local_map.scale.dimensions == 3)
+    for tag, *steps in rows:
+        adjacent[int.from_bytes(tag, "little")] = from_coarse(steps, local_map.scale.dimensions)
     return SharedMap(keyframe, local_map, adjacent)

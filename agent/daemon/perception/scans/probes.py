@@ -7,14 +7,11 @@ import numpy as np
 
 from perception.scans.common_ground import MOST_CELLS, Blinder, Cell, cells_of, occupied
 from perception.scans.mapper import ScanMapper
+from perception.scans.shared_map import coarse, from_coarse
 from perception.scans.whereabouts import Location
-from protocol.graph import pose
-from protocol.graph.arrays import Floats
 from protocol.graph.errors import BadInput
 from protocol.team.places.messages import MAX_CELLS, MAX_LOCATED, Located, Probe, Probed
 
-_UNIT = 0.2
-"""Metres: within ICP's reach, and no finer."""
 _ASKED_AT_ONCE = 8
 """Common cells, so that their places fit one answer."""
 
@@ -49,7 +46,9 @@ class Answerer:
         cells = cells_of(poses[:, :3, 3], scale)
         asked = (cells[:, None] == np.reshape(probe.common, (-1, 2))).all(axis=2).any(axis=1)
         tags = [places.by_keyframe[each].tag for each in keyframes[asked].tolist()]
-        located = sorted(map(_located, tags, poses[asked]))
+        located = sorted(
+            Located(tag, *coarse(at)) for tag, at in zip(tags, poses[asked], strict=True)
+        )
         return Probed(
             self._listing,
             tuple(self._blinded[start : start + MAX_CELLS]),
@@ -105,9 +104,8 @@ class Prober:
             self._theirs.update(self._blinder.blind_again(answer.cells))
             self._known += len(answer.cells)
             self.due |= MAX_CELLS in (len(answer.cells), len(answer.yours)) or bool(self._unasked())
-        for tag, x, y, z, yaw in answer.located:
-            at = pose.from_xy_yaw([x * _UNIT, y * _UNIT, yaw * np.pi / 128])
-            at[2, 3] = z * _UNIT * (self._mapper.scale.dimensions == 3)
+        for tag, *steps in answer.located:
+            at = from_coarse(steps, self._mapper.scale.dimensions)
             self._mapper.encounter(self._robot).locate(tag, Location(probe.frame, at))
 
     def _unasked(self) -> list[Cell]:
@@ -119,8 +117,3 @@ class Prober:
         self._mine: dict[Cell, bytes] = {}
         self._theirs: set[bytes] = set()
         self._asked: set[Cell] = set()
-
-
-def _located(tag: int, at: Floats) -> Located:
-    x, y, z = np.rint(at[:3, 3] / _UNIT).astype(int).tolist()
-    return Located(tag, x, y, z, round(pose.to_xy_yaw(at)[2] / np.pi * 128) % 256)

@@ -1,7 +1,6 @@
 """The daemon's side of scan matching: it keeps the worker alive, and hands it scans and news."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,8 +16,6 @@ from agent.formats.scan import Scan
 from protocol.graph.errors import CoveyError
 from protocol.team.inputs import Input, Odometry
 from protocol.team.settings import ScanSettings
-
-log = logging.getLogger(__name__)
 
 _START_SECONDS, _JOB_SECONDS = 600, 120
 """A worker that takes longer has hung."""
